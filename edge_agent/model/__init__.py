@@ -1,0 +1,1 @@
+"""The model file, and scoring by ONNX or NumPy."""

@@ -1,0 +1,7 @@
+"""The base of everything that is stored or configured: frozen, finite, and strict about unknown keys."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

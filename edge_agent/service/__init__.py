@@ -1,0 +1,1 @@
+"""The shell around the stream: MQTT, the store, model updates and metrics."""

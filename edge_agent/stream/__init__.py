@@ -1,0 +1,1 @@
+"""Samples and events in, windows out: no socket, no disk, no clock."""

@@ -1,0 +1,1 @@
+"""FPCA, penalties, EM and the model search: arrays in, arrays out."""

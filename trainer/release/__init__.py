@@ -1,0 +1,1 @@
+"""From a fit to a gateway: ONNX export, retraining, signing and rollout."""
