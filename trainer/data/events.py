@@ -1,11 +1,12 @@
 """Events with their windows: what every kind of input is read into."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 from edge_agent.arrays import Floats, Ints
 from edge_agent.stream.event import Event
 from edge_agent.stream.window import WindowRules
+from trainer.data.options import ReadOptions
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class EventWindows:
     timed: bool = True  # False where the input has no clock, and the times only give an order
     units: tuple[str, ...] | None = None  # one for each sensor, where the input states them
     notes: tuple[Note, ...] = ()
+    options: ReadOptions = field(default_factory=ReadOptions)  # as given, plus what the input settled; for the model
 
     def __len__(self) -> int:
         return len(self.events)

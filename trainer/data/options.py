@@ -1,0 +1,63 @@
+"""How to read the input. A model stores these, so that later commands need not be told again."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import Field
+
+from edge_agent.schema import Record
+from edge_agent.stream.window import MAX_PERIOD_S, MAX_POINTS
+
+DateOrder = Literal["mdy", "dmy", "ymd"]
+
+EVENT_SOURCES = ("event_column", "events", "event_when", "event_at_end")
+
+
+class ReadOptions(Record):
+    """None means "not given": the reader works it out, or asks."""
+
+    time_column: str | None = None
+    asset_column: str | None = None
+    asset: str | None = None
+    tag_column: str | None = None
+    value_column: str | None = None
+    exclude: tuple[str, ...] | None = None
+
+    event_column: str | None = None
+    events: str | None = None
+    event_when: str | None = None
+    event_at_end: bool | None = None
+    hysteresis: float | None = Field(default=None, ge=0)
+    holdoff_s: float | None = Field(default=None, ge=0)
+
+    points: int | None = Field(default=None, ge=3, le=MAX_POINTS)
+    period_s: float | None = Field(default=None, ge=1e-6, le=MAX_PERIOD_S)
+    hold: tuple[str, ...] | None = None
+
+    timezone: str | None = None
+    repeated_hour: Literal["first", "second", "skip"] | None = None
+    date_order: DateOrder | None = None
+    decimal: Literal["point", "comma"] | None = None
+    missing: tuple[str, ...] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    inherited: frozenset[str] = Field(default=frozenset(), exclude=True)
+    """The fields that came from a model. They apply where they fit the input, and give way where they do not."""
+
+    def insists(self, field: str) -> bool:
+        """Whether the user gave this option now, so that an input it does not fit is an error."""
+        return getattr(self, field) is not None and field not in self.inherited
+
+    def over(self, stored: "ReadOptions | Mapping[str, Any] | None") -> Self:
+        """These options, with a model's `stored` ones for whatever is not given."""
+        earlier = stored.model_dump() if isinstance(stored, ReadOptions) else dict(stored or {})
+        given = self.model_dump(exclude_none=True)
+        replaced = set(given)
+        if any(source in given and given[source] != earlier.get(source) for source in EVENT_SOURCES):
+            replaced |= {*EVENT_SOURCES, "hysteresis", "holdoff_s"}
+        if replaced & {"asset", "asset_column"}:
+            replaced |= {"asset", "asset_column"}
+        known = type(self).model_fields.keys() - replaced
+        kept = {field: value for field, value in earlier.items() if field in known and value is not None}
+        return self.model_validate({**kept, **given, "inherited": frozenset(kept)})
