@@ -2,12 +2,20 @@
 
 from typing import Literal
 
+from pydantic import ConfigDict
+
 from edge_agent.schema import Record
 
 Role = Literal["selected", "redundant", "noise", "constant", "empty"]
 
 
-class Candidate(Record):
+class Description(Record):
+    """A part of the manifest that cannot change a result, so that a reader may skip keys from a later release."""
+
+    model_config = ConfigDict(extra="ignore")
+
+
+class Candidate(Description):
     """The best model that the search found with one cluster count."""
 
     n_clusters: int
@@ -16,7 +24,7 @@ class Candidate(Record):
     close: bool = False  # a count that the data support nearly as well as the chosen one
 
 
-class BudgetCost(Record):
+class BudgetCost(Description):
     """What a limit on the number of sensors cost."""
 
     max_sensors: int
@@ -24,7 +32,7 @@ class BudgetCost(Record):
     agreement: float  # the share of events that keep the cluster they have without the limit
 
 
-class Search(Record):
+class Search(Description):
     criterion: str  # its name, for people
     candidates: tuple[Candidate, ...]
     chosen: dict[str, float | int | str]  # the winning settings, such as lambda and gamma

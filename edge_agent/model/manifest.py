@@ -1,17 +1,22 @@
 """`manifest.json`: everything that a model knows."""
 
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from edge_agent.model.findings import Role, Search
-from edge_agent.schema import Record
+from edge_agent.model.findings import Description, Role, Search
+from edge_agent.model.parameters import Classifier, ClusterId
+from edge_agent.model.selftest import SelfTest
 from edge_agent.stream.window import WindowRules
 
 FORMAT_VERSION = 1
 
 
-class Sensor(Record):
+def default_name(cluster_id: int) -> str:
+    return f"cluster {cluster_id}"
+
+
+class Sensor(Description):
     name: str
     role: Role
     importance: float = Field(ge=0, le=1)
@@ -19,14 +24,14 @@ class Sensor(Record):
     variance_explained: float | None = None
 
 
-class Cluster(Record):
-    id: int = Field(ge=0)
+class Cluster(Description):
+    id: ClusterId
     name: str
     size: int = Field(ge=0)
     stability: float | None = None
 
 
-class Training(Record):
+class Training(Description):
     """How the model was made. Only `reading` and `fitting` affect later commands, as their defaults."""
 
     created: str
@@ -43,15 +48,33 @@ class Training(Record):
     retired_ids: tuple[int, ...] = ()
 
 
-class Manifest(Record):
+class Manifest(Description):
     format_version: int = FORMAT_VERSION
-    model_id: str
+    model_id: str = Field(pattern=r"^[0-9a-f]{8,64}$")  # of `window` and `classifier`: what decides the results
+    checksum: str  # of the whole file's content
     window: WindowRules
     sensors: tuple[Sensor, ...]
     clusters: tuple[Cluster, ...]  # ascending by id
     training: Training
+    classifier: Classifier
+    self_tests: tuple[SelfTest, ...] = Field(min_length=1, max_length=64)
 
     @property
     def selected_sensors(self) -> tuple[str, ...]:
         """In the order of the `windows` input."""
         return tuple(sensor.name for sensor in self.sensors if sensor.role == "selected")
+
+    @model_validator(mode="after")
+    def _check_parts_agree(self) -> Self:
+        if len({sensor.name for sensor in self.sensors}) != len(self.sensors):
+            raise ValueError("two sensors have the same name")
+        shape = (len(self.selected_sensors), self.window.points)
+        if shape != (projected := self.classifier.projection.mean.shape):
+            raise ValueError(f"the selected sensors and points number {shape}, but the classifier's are {projected}")
+        ids = tuple(cluster.id for cluster in self.clusters)
+        if ids != self.classifier.mixture.cluster_ids:
+            raise ValueError(f"the clusters are {ids}, but the classifier's are {self.classifier.mixture.cluster_ids}")
+        for test in self.self_tests:
+            if (len(test.window), *{len(row) for row in test.window}) != shape or len(test.probabilities) != len(ids):
+                raise ValueError(f"the self-test {test.about!r} does not have the classifier's shape")
+        return self

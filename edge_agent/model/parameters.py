@@ -1,16 +1,19 @@
 """The numbers that turn windows into clusters. Both fitting methods produce these; NumPy and ONNX both score them.
 
 Shapes: S selected sensors, P points, C components, F features a sensor (C scores, then the extras), D = S*F features
-in sensor-major order, and M mixture components.
+in sensor-major order, M mixture components, G groups of usual events, and N reference events.
 """
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from edge_agent.arrays import Floats
 from edge_agent.schema import Record
+
+MAX_CLUSTER_ID = 2**31 - 1
 
 
 def _finite_array(value: Any) -> Floats:
@@ -25,9 +28,22 @@ def _finite_array(value: Any) -> Floats:
 
 
 Array = Annotated[Floats, PlainValidator(_finite_array), PlainSerializer(lambda array: array.tolist())]
+ClusterId = Annotated[int, Field(ge=0, le=MAX_CLUSTER_ID)]
 
 Extra = Literal["roughness", "spread"]
 """`log(std + floor)` of a standardised window's first differences, or of the window itself."""
+
+
+def _require(name: str, array: Floats | None, *shape: int | None, positive: bool = False) -> None:
+    """Raise unless `array` has this shape, in which None is any length above zero."""
+    if array is None:
+        raise ValueError(f"{name} is needed")
+    fits = array.ndim == len(shape) and all(want in (None, got) for want, got in zip(shape, array.shape, strict=True))
+    if not fits or not array.size:
+        wanted = ", ".join("any" if length is None else str(length) for length in shape)
+        raise ValueError(f"{name} must have shape ({wanted}), not {array.shape}")
+    if positive and array.min() <= 0:
+        raise ValueError(f"{name} must be above zero, but holds {array.min():g}")
 
 
 class Projection(Record):
@@ -43,17 +59,115 @@ class Projection(Record):
     tame_center: Array | None = None  # (S, F); if given, a feature becomes asinh((f - center) / width)
     tame_width: Array | None = None  # (S, F)
 
+    @property
+    def n_sensors(self) -> int:
+        return int(self.weights.shape[0])
+
+    @property
+    def points(self) -> int:
+        return int(self.weights.shape[1])
+
+    @property
+    def n_components(self) -> int:
+        return int(self.weights.shape[2])
+
+    @property
+    def n_features(self) -> int:
+        """Of each sensor."""
+        return self.n_components + len(self.extras)
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        _require("weights", self.weights, None, None, None)
+        sensors = self.n_sensors
+        _require("center", self.center, sensors)
+        _require("scale", self.scale, sensors, positive=True)
+        _require("mean", self.mean, sensors, self.points)
+        _require("functions", self.functions, sensors, self.n_components, self.points)
+        if self.extras:
+            _require("extra_floor", self.extra_floor, sensors, len(self.extras), positive=True)
+        if self.tame_center is not None or self.tame_width is not None:
+            _require("tame_center", self.tame_center, sensors, self.n_features)
+            _require("tame_width", self.tame_width, sensors, self.n_features, positive=True)
+        return self
+
 
 class Mixture(Record):
     """Gaussian or Student-t components over the features. A cluster is one component or several."""
 
-    cluster_of: tuple[int, ...]  # (M,) cluster ids
+    cluster_of: tuple[ClusterId, ...]  # (M,) cluster ids
     weights: Array  # (M,)
     means: Array  # (M, D)
     covariances: Array  # (1 or M, D) if diagonal, else (1 or M, D, D); scale matrices for Student t
-    dof: float | None = None  # None is Gaussian
+    dof: float | None = Field(default=None, gt=0)  # None is Gaussian
 
     @property
     def cluster_ids(self) -> tuple[int, ...]:
         """Ascending: the order of the columns of `probabilities`."""
         return tuple(sorted(set(self.cluster_of)))
+
+    @property
+    def diagonal(self) -> bool:
+        return self.covariances.ndim == 2
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        _require("weights", self.weights, len(self.cluster_of), positive=True)
+        _require("means", self.means, len(self.cluster_of), None)
+        components, width = self.means.shape
+        count = 1 if self.covariances.shape[:1] == (1,) else components
+        if self.diagonal:
+            _require("covariances", self.covariances, count, width, positive=True)
+            return self
+        _require("covariances", self.covariances, count, width, width)
+        try:
+            np.linalg.cholesky(self.covariances)
+        except np.linalg.LinAlgError:
+            raise ValueError("covariances must be positive definite") from None
+        return self
+
+
+class Novelty(Record):
+    """What usual events look like, sensor by sensor. `edge_agent.model.novelty` explains how it is used."""
+
+    level: float = Field(gt=0, lt=1)  # an event is novel when its p-value is below this
+    residual_floor: Array  # (S,); a sensor's traits are its F features, then log(residual + floor)
+    centers: Array  # (G, S, F+1)
+    whiteners: Array  # (G, S, F+1, F+1); `(traits - center) @ whitener` has unit covariance
+    dof: float = Field(gt=0)
+    reference: Array  # (S, G, N): the surprises of training events, each judged by a fit that had not seen it
+    tail: int = Field(ge=1)  # how many of the strangest reference events shape the tail
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        _require("centers", self.centers, None, None, None)
+        groups, sensors, traits = self.centers.shape
+        _require("residual_floor", self.residual_floor, sensors, positive=True)
+        _require("whiteners", self.whiteners, groups, sensors, traits, traits)
+        _require("reference", self.reference, sensors, groups, None)
+        if self.tail >= self.reference.shape[2]:
+            raise ValueError(f"tail must be below the {self.reference.shape[2]} reference events, not {self.tail}")
+        return self
+
+
+class Classifier(Record):
+    """All that is needed to score a window."""
+
+    projection: Projection
+    mixture: Mixture
+    novelty: Novelty
+
+    def relabelled(self, new_ids: Mapping[int, int]) -> "Classifier":
+        """The same classifier under other cluster ids. An id that `new_ids` does not mention stays."""
+        cluster_of = tuple(int(new_ids.get(old, old)) for old in self.mixture.cluster_of)
+        if len(set(cluster_of)) != len(self.mixture.cluster_ids):
+            raise ValueError(f"{dict(new_ids)} would give two of the clusters {self.mixture.cluster_ids} one id")
+        mixture = Mixture.model_validate({**dict(self.mixture), "cluster_of": cluster_of})
+        return Classifier(projection=self.projection, mixture=mixture, novelty=self.novelty)
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        sensors, features = self.projection.n_sensors, self.projection.n_features
+        _require("mixture.means", self.mixture.means, None, sensors * features)
+        _require("novelty.centers", self.novelty.centers, None, sensors, features + 1)
+        return self

@@ -1,0 +1,59 @@
+"""Raw windows to features. `trainer.release.graph.features` is the same arithmetic in ONNX."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.arrays import Bools, Floats
+from edge_agent.model.gaps import fill_gaps
+from edge_agent.model.parameters import Extra, Projection
+
+# A glitch is cut down to these, which leaves it absurd but lets it be subtracted and squared.
+RAW_LIMIT = 1e300
+STANDARD_LIMIT = 1e6
+
+_SPREAD_OF: dict[Extra, Callable[[Floats], Floats]] = {"roughness": np.diff, "spread": lambda z: z}
+
+
+class Projected(NamedTuple):
+    """A sensor that is not usable has finite values here, which mean nothing."""
+
+    usable: Bools  # (B, S)
+    scores: Floats  # (B, S, C), before taming
+    features: Floats  # (B, S, F)
+    residual: Floats  # (B, S): the root mean square of what the scores fail to reconstruct
+
+
+def project(projection: Projection, windows: Floats) -> Floats:
+    """The features (B, S, F) of raw windows (B, S, P); NaN for a sensor with too many missing points."""
+    projected = decompose(projection, windows)
+    return np.where(projected.usable[..., None], projected.features, np.nan)
+
+
+def decompose(projection: Projection, windows: Floats) -> Projected:
+    z, usable = _standardise(projection, windows)
+    centred = z - projection.mean
+    scores = times(centred, projection.weights)
+    residual = np.sqrt(np.square(centred - times(scores, projection.functions)).mean(axis=-1))
+    features = scores
+    if projection.extras and projection.extra_floor is not None:
+        spreads = np.stack([_SPREAD_OF[extra](z).std(axis=-1) for extra in projection.extras], axis=-1)
+        features = np.concatenate([scores, np.log(spreads + projection.extra_floor)], axis=-1)
+    if projection.tame_center is not None and projection.tame_width is not None:
+        features = np.arcsinh((features - projection.tame_center) / projection.tame_width)
+    return Projected(usable, scores, features, residual)
+
+
+def times(vectors: Floats, matrices: Floats) -> Floats:
+    """(..., I) times (..., I, J), a vector at a time, so that not even the rounding depends on the batch."""
+    return (np.ascontiguousarray(vectors)[..., None, :] @ matrices)[..., 0, :]
+
+
+def _standardise(projection: Projection, windows: Floats) -> tuple[Floats, Bools]:
+    windows = np.ascontiguousarray(windows, dtype=np.float64)
+    filled = fill_gaps(np.where(np.isfinite(windows), windows.clip(-RAW_LIMIT, RAW_LIMIT), np.nan))
+    usable = ~np.isnan(filled[..., 0])
+    with np.errstate(over="ignore"):
+        z = (filled - projection.center[:, None]) / projection.scale[:, None]
+    return np.where(usable[..., None], z.clip(-STANDARD_LIMIT, STANDARD_LIMIT), 0.0), usable

@@ -1,0 +1,56 @@
+"""How unlike every cluster an event is, as a p-value.
+
+Each sensor has a *surprise* under each group of usual events, which grows with the distance of its traits (features
+and residual) from that group's. An event's *strangeness* is the sum over its usable sensors, for the group that fits
+best. The model holds the surprises of some training events, so their strangeness can be summed over the very same
+sensors; the event's rank among them is the p-value, whichever sensors are missing. A rank cannot go below 1/N, so
+among the strangest few a fitted tail takes over.
+"""
+
+import numpy as np
+
+from edge_agent.arrays import Bools, Floats
+from edge_agent.model.density import falloff, patterns
+from edge_agent.model.features import times
+from edge_agent.model.parameters import Novelty
+
+TIE_WIDTH = 0.01  # a rank fades over this much strangeness, so that rounding cannot make it jump
+EXCESS_CAP = 8.0  # times the median excess: a glitch among the training events must not stretch the tail
+MIN_MEAN_EXCESS = 0.5  # the tail's scale where training events are identical, as with on/off sensors
+
+
+def traits(features: Floats, residual: Floats, residual_floor: Floats) -> Floats:
+    return np.concatenate([features, np.log(residual + residual_floor)[..., None]], axis=-1)
+
+
+def surprises(traits: Floats, centers: Floats, whiteners: Floats, dof: float) -> Floats:
+    """Traits (B, S, T) to surprises (B, G, S). They grow as a logarithm, so that no one sensor drowns the rest."""
+    squares = np.square(times(traits[:, None] - centers, whiteners)).sum(axis=-1)
+    return falloff(squares, traits.shape[-1], dof)
+
+
+def judge(novelty: Novelty, features: Floats, residual: Floats, usable: Bools) -> tuple[Floats, Floats]:
+    """The p-values (B,), and each sensor's surprise under the group that fits best (B, S)."""
+    described = traits(features, residual, novelty.residual_floor)
+    by_group = surprises(described, novelty.centers, novelty.whiteners, novelty.dof) * usable[:, None]
+    nearest = by_group[np.arange(len(usable)), by_group.sum(axis=-1).argmin(axis=-1)]
+    strangeness, p = nearest.sum(axis=-1), np.empty(len(usable))
+    for pattern, rows in patterns(usable):
+        reference = novelty.reference[np.frombuffer(pattern, dtype=bool)].sum(axis=0).min(axis=0)
+        p[rows] = p_values(strangeness[rows], reference, novelty.tail)
+    return p, nearest
+
+
+def p_values(strangeness: Floats, reference: Floats, tail: int) -> Floats:
+    """The chance that a usual event is at least this strange.
+
+    The top `tail` reference values are taken to exceed the next one by exponential amounts. A new excess then follows
+    a Lomax law exactly, which allows for the scale having been estimated from so few.
+    """
+    stranger = ((reference - strangeness[:, None]) / TIE_WIDTH + 1).clip(0, 1).sum(axis=-1)
+    top = np.sort(reference)[::-1][: tail + 1]
+    excesses = top - top[-1]
+    total = max(np.minimum(excesses, EXCESS_CAP * excesses[tail // 2]).sum(), MIN_MEAN_EXCESS * tail)
+    fitted = (tail + 1) * (1 + np.maximum(strangeness - top[-1], 0) / total) ** -tail
+    # The fit may not claim that fewer reference events are stranger than really are.
+    return np.asarray(np.maximum(fitted, stranger + (stranger - tail).clip(0, 1)) / (len(reference) + 1))

@@ -1,0 +1,93 @@
+"""Score windows with NumPy alone: the reference that the ONNX graph is held to, and its stand-in on small gateways."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from edge_agent.arrays import Bools, Floats, Ints
+from edge_agent.errors import InputError
+from edge_agent.model.density import Density, log_sum_exp
+from edge_agent.model.features import decompose
+from edge_agent.model.novelty import judge
+from edge_agent.model.parameters import Classifier, Mixture
+
+NO_CLUSTER = -1
+CHUNK_VALUES = 250_000  # the size of the largest working array
+MIN_TOTAL = 1e-6  # evidence below this is rounding, and is not blown up into shares
+
+
+class Scores(NamedTuple):
+    """A row for each event. The fields are the outputs of the ONNX graph, in order."""
+
+    label: Ints  # (B,) the cluster id, or NO_CLUSTER if no sensor is usable
+    probabilities: Floats  # (B, clusters), by ascending id
+    log_density: Floats  # (B,) of the usable sensors' features
+    novelty_p: Floats  # (B,)
+    novel: Bools  # (B,)
+    usable: Bools  # (B, S)
+    drivers: Floats  # (B, S) shares of the evidence for the label over the runner-up
+    unusual: Floats  # (B, S) shares of the event's strangeness
+
+
+class Scorer(Protocol):
+    def score(self, windows: Floats) -> Scores: ...
+
+
+def checked_windows(windows: Floats, n_sensors: int, points: int) -> Floats:
+    windows = np.asarray(windows, dtype=np.float64)
+    if windows.shape[1:] != (n_sensors, points):
+        raise InputError(
+            f"windows must have shape (events, {n_sensors} selected sensors, {points} points), not {windows.shape}"
+        )
+    return windows
+
+
+def membership(mixture: Mixture) -> Floats:
+    """Shape (clusters, M): 0 where the component is part of the cluster, else -inf. Add it to log densities."""
+    return np.where(np.equal.outer(mixture.cluster_ids, mixture.cluster_of), 0.0, -np.inf)
+
+
+class NumpyScorer:
+    def __init__(self, classifier: Classifier) -> None:
+        self._classifier = classifier
+        self._density = Density(classifier.mixture, classifier.projection.n_sensors)
+        self._ids = np.array(classifier.mixture.cluster_ids, dtype=np.int64)
+        self._membership = membership(classifier.mixture)
+        arrays = (classifier.projection.mean, classifier.mixture.means, classifier.novelty.reference[0, 0])
+        self._chunk = max(1, CHUNK_VALUES // max(array.size for array in arrays))
+
+    def score(self, windows: Floats) -> Scores:
+        """Score raw windows of shape (B, S, P), in which NaN and infinity are missing points."""
+        projection = self._classifier.projection
+        windows = checked_windows(windows, projection.n_sensors, projection.points)
+        if len(windows) <= self._chunk:
+            return self._score(windows)
+        parts = [self._score(windows[start : start + self._chunk]) for start in range(0, len(windows), self._chunk)]
+        return Scores._make(np.concatenate(column) for column in zip(*parts, strict=True))
+
+    def _score(self, windows: Floats) -> Scores:
+        usable, _, features, residual = decompose(self._classifier.projection, windows)
+        by_component, alone = self._density.evaluate(features, usable)
+        members = by_component[:, None] + self._membership
+        by_cluster = log_sum_exp(members)
+        odds = np.exp(by_cluster - by_cluster.max(axis=1, keepdims=True))
+        ranking = np.argsort(-by_cluster, axis=1, kind="stable")[:, :2]
+        novelty_p, surprises = judge(self._classifier.novelty, features, residual, usable)
+
+        # Each of the two clusters is represented by its likeliest component. A lone cluster is its own runner-up.
+        rivals = np.take_along_axis(members.argmax(axis=-1), ranking, axis=1)
+        views = np.take_along_axis(alone, rivals[..., None], axis=1)
+        return Scores(
+            label=np.where(usable.any(axis=1), self._ids[ranking[:, 0]], NO_CLUSTER),
+            probabilities=odds / odds.sum(axis=1, keepdims=True),
+            log_density=log_sum_exp(by_cluster),
+            novelty_p=novelty_p,
+            novel=novelty_p < self._classifier.novelty.level,
+            usable=usable,
+            drivers=_shares(np.maximum(views[:, 0] - views[:, -1], 0) * usable),
+            unusual=_shares(surprises),
+        )
+
+
+def _shares(amounts: Floats) -> Floats:
+    return np.asarray(amounts / np.maximum(amounts.sum(axis=1, keepdims=True), MIN_TOTAL))
