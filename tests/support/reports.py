@@ -1,0 +1,98 @@
+"""Models of known clusters with their events, in any shape that a report must cope with, and made without a search."""
+
+import numpy as np
+
+from edge_agent.model.findings import Candidate, Search
+from edge_agent.model.manifest import Cluster, Manifest, Sensor, Training, default_name
+from edge_agent.stream.event import event_at
+from edge_agent.stream.window import WindowRules
+from tests.support.models import fit_classifier
+from trainer.data.events import EventWindows
+
+START_NS = 1_772_323_200 * 10**9  # 1 March 2026
+HOUR_NS = 3600 * 10**9
+RAMP = np.linspace(0, 1, 30)
+
+
+def quiet_windows(sizes, n_sensors, points=30, seed=0):
+    """Shuffled labels, and windows near 10 in which the kinds do not differ yet."""
+    rng = np.random.default_rng(seed)
+    labels = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    shape = (len(labels), n_sensors)
+    return rng.normal(10, 0.2, (*shape, 1)) + rng.normal(0, 0.1, (*shape, points)), labels
+
+
+def distinct_windows(sizes=(60, 40, 20), n_sensors=4, points=30):
+    """Kind k runs 3k higher on the first sensor, and kind 1 falls by 4 on the second."""
+    X, labels = quiet_windows(sizes, n_sensors, points)
+    X[:, 0] += 3 * labels[:, None]
+    X[labels == 1, 1] -= 4 * np.linspace(0, 1, points)
+    return X, labels
+
+
+def search_of(*counts, close=(), budget=None):
+    candidates = [Candidate(n_clusters=n, criterion=90 * (n - 3) ** 2, n_sensors=2, close=n in close) for n in counts]
+    return Search(criterion="BIC", candidates=candidates, chosen={"lambda": 7.368, "covariance": "full"}, budget=budget)
+
+
+def fitted(
+    X,
+    labels,
+    n_selected=2,
+    *,
+    ids=None,
+    names=None,
+    stability=None,
+    search=None,
+    assets=None,
+    command="edge-trainer train",
+    **data,
+):
+    """A manifest that selects the first sensors, and its events, an hour apart. `data` overrides fields of those."""
+    ids = ids or tuple(range(labels.max() + 1))
+    assets = ["mill"] * len(X) if assets is None else assets
+    defaults = {
+        "sensors": tuple(f"s{index}" for index in range(X.shape[1])),
+        "events": tuple(event_at(asset, START_NS + row * HOUR_NS) for row, asset in enumerate(assets)),
+        "rules": WindowRules(points=X.shape[2], period_s=0.5),
+    }
+    events = EventWindows(X=X, **(defaults | data))
+    complete = np.isfinite(X[:, :n_selected]).all(axis=(1, 2))
+    manifest = Manifest.model_construct(
+        model_id="0123456789abcdef",
+        window=events.rules,
+        sensors=tuple(_sensor(events, index, n_selected) for index in range(X.shape[1])),
+        clusters=tuple(
+            Cluster(
+                id=id_,
+                name=names[label] if names else default_name(id_),
+                size=int(np.sum(labels == label)),
+                stability=stability[label] if stability else None,
+            )
+            for label, id_ in enumerate(ids)
+        ),
+        training=Training(
+            created="2026-04-01T06:00:00.000Z",
+            leadup_version="0.1.0",
+            command=command,
+            n_events=len(X),
+            search=search or search_of(*range(1, len(ids) + 3)),
+        ),
+        classifier=fit_classifier(X[complete, :n_selected], labels[complete], tamed=True, cluster_of=ids),
+    )
+    return manifest, events
+
+
+def _sensor(events, index, n_selected):
+    name, windows = events.sensors[index], events.X[:, index]
+    if index < n_selected:
+        return Sensor(name=name, role="selected", importance=1 / (index + 1), variance_explained=0.93)
+    if np.isnan(windows).all():
+        return Sensor(name=name, role="empty", importance=0)
+    if np.ptp(windows) == 0:
+        return Sensor(name=name, role="constant", importance=0)
+    if index == n_selected:
+        return Sensor(
+            name=name, role="redundant", importance=0.4, redundant_with=events.sensors[:1], variance_explained=0.9
+        )
+    return Sensor(name=name, role="noise", importance=0.02, variance_explained=0.71)

@@ -1,0 +1,79 @@
+"""A map on which events with like sensor patterns lie close together."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+from sklearn.utils.extmath import randomized_svd
+
+from edge_agent.arrays import Floats, Ints
+from edge_agent.model.features import project
+from trainer.report.charts.axes import Scale
+from trainer.report.study import Kind, Study, evenly
+
+MAX_EVENTS = 2000
+KEPT_OF_A_KIND = 30  # sampling must not erase a rare kind
+MAX_DIRECTIONS = 12
+EVENTS_PER_DIRECTION = 10  # with many directions and few events, any labels at all could be drawn apart
+
+
+class Dot(NamedTuple):
+    x: float
+    y: float
+    kind_id: int
+    novel: bool
+
+
+@dataclass(frozen=True)
+class EventMap:
+    dots: list[Dot]
+    centres: list[tuple[Kind, float, float]]
+    n_pinned: int  # events so far out that they are drawn at the edge
+
+
+def event_map(study: Study) -> EventMap:
+    rows = _sample(study)
+    labels = study.scores.label[rows]
+    features = project(study.manifest.classifier.projection, study.data.X[np.ix_(rows, study.selected)])
+    plane = flatten(features.reshape(len(rows), -1), labels)
+    spots = np.transpose([_scale(axis, labels).across(axis) for axis in plane.T])
+    pinned = np.clip(spots, 1, 99).round(1)
+    dots = zip(*pinned.T.tolist(), labels.tolist(), study.scores.novel[rows].tolist(), strict=True)
+    centres = [
+        (kind, *np.median(pinned[labels == kind.id], axis=0).round(1).tolist()) for kind in study.kinds if kind.size
+    ]
+    return EventMap([Dot(*dot) for dot in dots], centres, int(((spots < 0) | (spots > 100)).any(axis=1).sum()))
+
+
+def flatten(features: Floats, labels: Ints) -> Floats:
+    """(events, features) to (events, 2): the directions that best part the kinds, then those of most variation."""
+    known = np.isfinite(features)
+    centred = np.where(known, features - np.nansum(features, axis=0) / np.maximum(known.sum(axis=0), 1), 0.0)
+    spread = centred.std(axis=0)
+    standard = np.pad(centred / np.where(spread > 0, spread, 1.0), ((0, 0), (0, 1)))  # two columns at least
+    n_directions = min(max(len(labels) // EVENTS_PER_DIRECTION, 2), MAX_DIRECTIONS, standard.shape[1])
+    left, sizes, _ = randomized_svd(standard, n_directions, random_state=0)
+    scores = left * sizes / (sizes[0] or 1.0)
+
+    means = np.zeros_like(scores)
+    for label in np.unique(labels):
+        means[labels == label] = scores[labels == label].mean(axis=0)
+    total, between = scores.T @ scores, means.T @ means
+    within = total - between + 1e-3 * np.eye(n_directions)
+    directions = eigh(between + 1e-3 * total @ total, within)[1]
+    return np.asarray(scores @ directions[:, :-3:-1])
+
+
+def _sample(study: Study) -> Ints:
+    rate = min(MAX_EVENTS / len(study.data), 1.0)
+    rows = [kind.rows[evenly(kind.size, max(round(rate * kind.size), KEPT_OF_A_KIND))] for kind in study.kinds]
+    return np.sort(np.concatenate(rows))
+
+
+def _scale(values: Floats, labels: Ints) -> Scale:
+    """Room for the bulk of every kind, and for stragglers within reason."""
+    bulks = [np.quantile(values[labels == label], (0.1, 0.9), method="nearest") for label in np.unique(labels)]
+    low, high = float(np.min(bulks)), float(np.max(bulks))
+    reach = high - low or np.inf
+    return Scale.around(max(float(values.min()), low - reach), min(float(values.max()), high + reach))

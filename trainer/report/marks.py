@@ -1,0 +1,113 @@
+"""What marks each kind out. A kind is compared with each other kind in turn, never with their blend.
+
+Against the blend, a kind in the middle would be called high merely because the low kind is the commonest.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from edge_agent.arrays import Floats, Ints
+from trainer.report.study import Kind, Study, present
+from trainer.report.traits import TRAITS, Contrast, Trait
+from trainer.report.wording import listed, shortened
+
+MAX_MARKS = 3
+MAX_SENSORS = 40  # the most important ones; the more that are searched, the more evidence each mark needs
+MAX_NAMED_KINDS = 5
+WINS = 0.8  # of all pairs of events, one from each of two kinds, the share in which a claim must hold
+CHANCE = 0.05  # of any claim about two kinds that do not differ
+
+
+@dataclass(frozen=True)
+class Mark:
+    sensor: int
+    name: str
+    claim: str
+    evidence: str
+    apart_from: frozenset[int]  # the ids of the kinds that the claim is about
+    strength: float
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.claim}: {self.evidence}."
+
+
+def find_marks(study: Study) -> dict[int, list[Mark]]:
+    """For each kind's id, the few statements that best tell it from the rest; none where the data support none."""
+    found: dict[int, list[Mark]] = {kind.id: [] for kind in study.kinds}
+    sensors = study.ranked[: min(len(study.selected), MAX_SENSORS)]
+    least_z = NormalDist().inv_cdf(1 - CHANCE / (2 * len(sensors) * len(TRAITS)))
+    for sensor in sensors:
+        curves = study.curves(sensor)
+        rows = {kind: usable for kind in study.kinds if len(usable := present(curves, kind.rows))}
+        if len(rows) < 2:
+            continue
+        # Without this, rounding error in a noiseless signal would rank the kinds as well as any real difference.
+        grain = float(np.nanmax(np.abs(curves))) * 1e-12 or 1.0
+        for trait in TRAITS:
+            values = np.round(trait.measure(curves) / grain) * grain
+            groups = {kind: np.sort(values[usable]) for kind, usable in rows.items()}
+            for kind, mark in _marks_of(study, sensor, trait, groups, least_z):
+                found[kind.id].append(mark)
+    return {id_: _choose(marks, len(found) - 1) for id_, marks in found.items()}
+
+
+def _marks_of(
+    study: Study, sensor: int, trait: Trait, groups: dict[Kind, Floats], least_z: float
+) -> Iterator[tuple[Kind, Mark]]:
+    kinds, values = list(groups), list(groups.values())
+    sides, gaps = _compare(values, least_z)
+    name, unit = shortened(study.data.sensors[sensor]), f" {shortened(study.unit(sensor))}".rstrip()
+    for own, kind in enumerate(kinds):
+        for side in (1, -1):
+            beyond = np.flatnonzero(sides[own] == side)
+            if not len(beyond):
+                continue
+            ids = [kinds[other].id for other in beyond]
+            whom = _whom(ids, len(study.kinds) - 1)
+            if words := trait.say(Contrast(values[own], [values[other] for other in beyond], side > 0, whom, unit)):
+                yield kind, Mark(sensor, name, *words, frozenset(ids), trait.plainness * gaps[own, beyond].min())
+
+
+def _compare(groups: list[Floats], least_z: float) -> tuple[Ints, Floats]:
+    """For each pair of sorted groups: the side that the first clearly lies on (1, -1 or 0), and the gap in spreads.
+
+    The side is a Mann-Whitney test, which a glitch cannot sway, that must also show a large effect.
+    """
+    sizes = np.array([len(group) for group in groups])
+    pooled, starts = np.concatenate(groups), np.cumsum(sizes) - sizes
+    beaten = [np.searchsorted(group, pooled, "left") + np.searchsorted(group, pooled, "right") for group in groups]
+    pairs = np.outer(sizes, sizes)
+    lead = np.add.reduceat(np.transpose(beaten), starts) / (2 * pairs) - 0.5
+    by_chance = least_z * np.sqrt((np.add.outer(sizes, sizes) + 1) / (12 * pairs))
+
+    low, middle, high = np.transpose(
+        [group[[len(group) // 6, len(group) // 2, -1 - len(group) // 6]] for group in groups]
+    )
+    distance = np.abs(np.subtract.outer(middle, middle))
+    spread = np.maximum(np.add.outer(high - low, high - low), distance / 100)
+    clear = (np.abs(lead) >= np.maximum(WINS - 0.5, by_chance)) & (distance > 0)
+    return np.sign(lead).astype(np.int64) * clear, distance / np.where(spread > 0, spread, 1.0)
+
+
+def _whom(ids: list[int], n_others: int) -> str:
+    if len(ids) == n_others:
+        return "the other kinds" if n_others > 1 else "the other kind"
+    if len(ids) > MAX_NAMED_KINDS:
+        return f"{len(ids)} of the other kinds"
+    return f"kind{'s' * (len(ids) > 1)} {listed(ids)}"
+
+
+def _choose(marks: list[Mark], n_others: int) -> list[Mark]:
+    """First what tells the kind from the most others not yet told apart; then other sensors that tell it from all."""
+    chosen: list[Mark] = []
+    told: set[int] = set()
+    while marks and len(chosen) < MAX_MARKS:
+        best = max(marks, key=lambda mark: (len(mark.apart_from - told), len(mark.apart_from), mark.strength))
+        chosen.append(best)
+        told |= best.apart_from
+        used = {mark.sensor for mark in chosen}
+        marks = [m for m in marks if m.apart_from - told or (m.sensor not in used and len(m.apart_from) == n_others)]
+    return chosen

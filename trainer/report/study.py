@@ -1,0 +1,83 @@
+"""The events as the model sees them: what every part of the report starts from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from edge_agent.arrays import Floats, Ints
+from edge_agent.model.gaps import fill_gaps
+from edge_agent.model.manifest import Manifest, default_name
+from edge_agent.model.scoring import NumpyScorer, Scores
+from trainer.data.events import EventWindows
+from trainer.report.wording import counted, duration
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """A cluster, with its events."""
+
+    id: int
+    name: str  # empty until someone gives it one
+    stability: float | None
+    rows: Ints
+
+    @property
+    def size(self) -> int:
+        return len(self.rows)
+
+
+@dataclass(frozen=True)
+class Study:
+    manifest: Manifest
+    data: EventWindows
+
+    @cached_property
+    def selected(self) -> list[int]:
+        """The selected sensors, in the order of the model's input."""
+        return [index for index, sensor in enumerate(self.manifest.sensors) if sensor.role == "selected"]
+
+    @cached_property
+    def ranked(self) -> list[int]:
+        """All sensors: the selected ones first, and then by importance."""
+        ranks = [(sensor.role != "selected", -sensor.importance) for sensor in self.manifest.sensors]
+        return sorted(range(len(ranks)), key=ranks.__getitem__)
+
+    @cached_property
+    def scores(self) -> Scores:
+        return NumpyScorer(self.manifest.classifier).score(self.data.X[:, self.selected])
+
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        return [
+            Kind(
+                id=cluster.id,
+                name="" if cluster.name == default_name(cluster.id) else cluster.name,
+                stability=cluster.stability,
+                rows=np.flatnonzero(self.scores.label == cluster.id),
+            )
+            for cluster in self.manifest.clusters
+        ]
+
+    @property
+    def span(self) -> str:
+        """The length of a window, in words."""
+        rules = self.manifest.window
+        return duration(rules.points * rules.period_s) if self.data.timed else counted(rules.points, "reading")
+
+    def curves(self, sensor: int) -> Floats:
+        """One sensor's windows, (events, points), filled as the model fills them; wholly NaN where unusable."""
+        return fill_gaps(np.ascontiguousarray(self.data.X[:, sensor]))
+
+    def unit(self, sensor: int) -> str:
+        return self.data.units[sensor] if self.data.units else ""
+
+
+def present(curves: Floats, rows: Ints) -> Ints:
+    """Those of `rows` whose filled curve is usable."""
+    return rows[np.isfinite(curves[rows, 0])]
+
+
+def evenly(total: int, most: int) -> Ints:
+    """At most `most` indices, spread evenly over `range(total)` from its first to its last."""
+    return np.linspace(0, total - 1, min(total, most)).round().astype(np.int64)
