@@ -61,7 +61,9 @@ def unpack(content: bytes) -> tuple[Document, bytes]:
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError, ValueError) as error:
         raise ModelError(f"it is not a zip, or is cut short or damaged ({_brief(error)}); copy it again") from None
     if document.get("checksum") != checksum(document, graph):
-        raise ModelError("its checksum does not match, so it was edited or damaged; use the file that the trainer wrote")
+        raise ModelError(
+            "its checksum does not match, so it was edited or damaged; use the file that the trainer wrote"
+        )
     return document, graph
 
 

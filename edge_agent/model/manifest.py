@@ -46,6 +46,8 @@ class Training(Description):
     novel_rate: float = 0.0
     parent: str | None = None  # the id of the model that this one was retrained from
     retired_ids: tuple[int, ...] = ()
+    asset: str | None = None  # set if the model is for one asset only
+    fingerprints: str = ""  # base64, 4 bytes for each recent training event: how a retraining tells which are new
 
 
 class Manifest(Description):

@@ -25,7 +25,7 @@ RARE = 0.01  # the share of events at either extreme that may be glitches
 
 
 def calibrate(projection: Projection, mixture: Mixture, windows: Floats, level: float, seed: int) -> Classifier:
-    """Complete a fit with its novelty test. `windows` (n, S, P) are the raw training windows of the selected sensors."""
+    """Complete a fit with its novelty test. `windows` (n, S, P) are the training windows of the selected sensors."""
     if not 0 < level < 1:
         raise InputError(f"the novelty level must be between 0 and 1, not {level}; 0.01 flags 1% of usual events")
     rows = np.flatnonzero(usable_windows(windows).any(axis=1))

@@ -1,0 +1,10 @@
+"""The ONNX graph. Importing this registers its skl2onnx converter for a `Classifier`.
+
+The graph is one Scan over the batch, whose body scores a single event. So its memory does not grow with the batch, no
+event can affect another's rounding, and the work for gaps and missing sensors is done only for the events that have
+them. Each module here mirrors the module of the same name in `edge_agent.model`.
+"""
+
+from trainer.release.graph.converter import classifier_to_onnx, register_converter
+
+__all__ = ["classifier_to_onnx", "register_converter"]

@@ -1,0 +1,47 @@
+"""One event's window to its features."""
+
+from collections.abc import Callable
+
+from edge_agent.model.features import STANDARD_LIMIT
+from edge_agent.model.parameters import Extra, Projection
+from trainer.release.graph.builder import Value
+from trainer.release.graph.gaps import fill_gaps
+
+
+def _differences(z: Value, points: int) -> Value:
+    return z.op("Slice", [1], [points], [-1]) - z.op("Slice", [0], [points - 1], [-1])
+
+
+_SPREAD_OF: dict[Extra, Callable[[Value, int], Value]] = {"roughness": _differences, "spread": lambda z, points: z}
+
+
+def decompose(projection: Projection, window: Value) -> tuple[Value, Value, Value]:
+    """From (S, P): which sensors are usable (S,), the features (S, 1, F) and the residual (S, 1, 1)."""
+    sensors, points = projection.n_sensors, projection.points
+    filled, usable = fill_gaps(window, sensors, points)
+    z = ((filled - projection.center[:, None]) / projection.scale[:, None]).op("Clip", -STANDARD_LIMIT, STANDARD_LIMIT)
+    z = usable.op("Where", z, 0.0).reshape(sensors, 1, points)
+    centred = z - projection.mean[:, None]
+    scores = centred @ projection.weights
+    residual = _root_mean_square(centred - scores @ projection.functions)
+    features = scores
+    if projection.extras and projection.extra_floor is not None:
+        spreads = [_deviation(_SPREAD_OF[extra](z, points)) for extra in projection.extras]
+        extras = (window.graph.op("Concat", *spreads, axis=-1) + projection.extra_floor[:, None]).log()
+        features = scores.op("Concat", extras, axis=-1)
+    if projection.tame_center is not None and projection.tame_width is not None:
+        features = _asinh((features - projection.tame_center[:, None]) / projection.tame_width[:, None])
+    return usable.reshape(sensors), features, residual
+
+
+def _root_mean_square(values: Value) -> Value:
+    return (values * values).reduce("Mean", keep=True).op("Sqrt")
+
+
+def _deviation(values: Value) -> Value:
+    return _root_mean_square(values - values.reduce("Mean", keep=True))
+
+
+def _asinh(values: Value) -> Value:
+    """onnxruntime has Asinh for float32 only."""
+    return values.op("Sign") * (values.op("Abs") + (values * values + 1.0).op("Sqrt")).log()

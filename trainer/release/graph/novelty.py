@@ -1,0 +1,29 @@
+"""One event's novelty."""
+
+from edge_agent.model.novelty import EXCESS_CAP, MIN_MEAN_EXCESS, TIE_WIDTH
+from edge_agent.model.parameters import Novelty
+from trainer.release.graph.builder import Value
+from trainer.release.graph.density import falloff, squared_lengths
+
+
+def judge(novelty: Novelty, features: Value, residual: Value, present: Value) -> tuple[Value, Value]:
+    """The p-value, and each sensor's surprise under the group that fits best (S,)."""
+    groups, sensors, width = novelty.centers.shape
+    traits = features.op("Concat", (residual + novelty.residual_floor[:, None, None]).log(), axis=-1)
+    squares = squared_lengths((traits - novelty.centers[:, :, None]) @ novelty.whiteners, groups, sensors)
+    by_group = falloff(squares, float(width), novelty.dof) * present
+    nearest = by_group.take(by_group.sum().op("ArgMin", keepdims=0))
+    summed = present.reshape(1, sensors) @ novelty.reference.reshape(sensors, -1)
+    reference = summed.reshape(groups, -1).reduce("Min", axis=0)
+    return _p_value(nearest.sum(), reference, novelty.tail) / (novelty.reference.shape[2] + 1.0), nearest
+
+
+def _p_value(strangeness: Value, reference: Value, tail: int) -> Value:
+    """Still to be divided by the number of events."""
+    stranger = ((reference - strangeness) / TIE_WIDTH + 1.0).op("Clip", 0.0, 1.0).sum()
+    top = reference.graph.ops("TopK", 2, reference, [tail + 1])[0]
+    threshold = top.take(tail)
+    excesses = top - threshold
+    total = excesses.op("Min", excesses.take(tail // 2) * EXCESS_CAP).sum().op("Max", MIN_MEAN_EXCESS * tail)
+    fitted = ((strangeness - threshold).op("Max", 0.0) / total + 1.0).op("Pow", float(-tail)) * (tail + 1.0)
+    return fitted.op("Max", stranger + (stranger - float(tail)).op("Clip", 0.0, 1.0))
