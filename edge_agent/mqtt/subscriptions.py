@@ -1,0 +1,126 @@
+"""Keep the broker's subscriptions equal to the wanted ones, across reconnections and restarts."""
+
+import json
+import logging
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from edge_agent.files import write_atomically
+from edge_agent.mqtt.filters import fewest, overlapping
+from edge_agent.mqtt.framing import Message
+from edge_agent.mqtt.wire import Wire
+
+log = logging.getLogger(__name__)
+
+
+class Subscriptions:
+    def __init__(self, record: Path | None) -> None:
+        self.refused: dict[str, str] = {}  # filter: the broker's reason
+        self.downgraded: set[str] = set()  # granted at QoS 0 only
+        self._wanted: list[str] = []
+        self._overlapping: set[str] = set()
+        self._record = record
+        self._held = _read_record(record)  # all that the session may have; MQTT has no way to ask
+        self._asked: set[str] = set()  # on this connection
+        self._subscribing: dict[int, str] = {}
+        self._unsubscribing: dict[int, str] = {}
+        self._copies: list[Message] = []  # of the latest message
+
+    @property
+    def settled(self) -> bool:
+        return not self._subscribing and not self._unsubscribing
+
+    def want(self, filters: Iterable[str]) -> None:
+        self._wanted = fewest(filters)
+        before, self._overlapping = self._overlapping, overlapping(self._wanted)
+        self._asked = self._asked.intersection(self._wanted) - (self._overlapping - before)
+        self.refused = {each: reason for each, reason in self.refused.items() if each in self._wanted}
+        self.downgraded.intersection_update(self._wanted)
+
+    def start_over(self) -> None:
+        """A broker may claim to have kept the session and yet have lost part of it, so all are asked for again."""
+        self._asked.clear()
+        self._subscribing.clear()
+        self._unsubscribing.clear()
+
+    def send(self, wire: Wire) -> None:
+        """Subscribe before unsubscribing, so that a topic in both the old set and the new has no gap.
+
+        Each filter has a packet of its own, because some brokers refuse a whole packet for one filter.
+        """
+        self._remember(self._held.union(self._wanted))
+        for each in self._wanted:
+            if each not in self._asked or (each in self.refused and each not in self._subscribing.values()):
+                self._asked.add(each)
+                if packet_id := wire.subscribe(each, qos=1, properties=self._identifier(each, wire))[1]:
+                    self._subscribing[packet_id] = each
+        for each in self._held.difference(self._wanted, self._unsubscribing.values()):
+            if packet_id := wire.unsubscribe(each)[1]:
+                self._unsubscribing[packet_id] = each
+
+    def answered(self, packet_id: int, reasons: list[ReasonCode]) -> None:
+        if self._unsubscribing.pop(packet_id, None):
+            if not self._unsubscribing:
+                self._remember(set(self._wanted))
+        elif (each := self._subscribing.pop(packet_id, None)) in self._wanted and each and reasons:
+            self.refused.pop(each, None)
+            self.downgraded.discard(each)
+            if reasons[0].is_failure:
+                self.refused[each] = str(reasons[0])
+            elif reasons[0].value == 0:
+                self.downgraded.add(each)
+
+    def without_copies(self, messages: list[Message]) -> list[Message]:
+        """An MQTT 5 broker may send a message once for each filter that matches. The copies come one after another."""
+        if not self._overlapping:
+            return messages
+        return [message for message in messages if not self._is_copy(message)]
+
+    def _is_copy(self, message: Message) -> bool:
+        copies = self._copies
+        if copies and message[:2] == copies[0][:2] and (ours := _identifiers(message)):
+            theirs = set().union(*map(_identifiers, copies))
+            if theirs and not theirs & ours:
+                copies.append(message)
+                return True
+        self._copies = [message]
+        return False
+
+    def _identifier(self, each: str, wire: Wire) -> Properties | None:
+        if not (
+            wire.mqtt5 and each in self._overlapping and getattr(wire.offers, "SubscriptionIdentifierAvailable", 1)
+        ):
+            return None
+        properties = Properties(PacketTypes.SUBSCRIBE)
+        properties.SubscriptionIdentifier = zlib.crc32(each.encode()) % 0xFFFFFFF + 1  # the same in every run
+        return properties
+
+    def _remember(self, held: set[str]) -> None:
+        if self._record and held != self._held:
+            try:
+                write_atomically(self._record, json.dumps(sorted(held)).encode())
+            except OSError as error:
+                log.warning("cannot record the subscriptions in %s: %s", self._record, error.strerror)
+        self._held = held
+
+
+def _identifiers(message: Message) -> set[int]:
+    properties = Properties(PacketTypes.PUBLISH)
+    try:
+        properties.unpack(message.properties)
+    except Exception:  # They come from the publisher, and paho has no one kind of error for bad ones.
+        return set()
+    return set(getattr(properties, "SubscriptionIdentifier", ()))
+
+
+def _read_record(record: Path | None) -> set[str]:
+    try:
+        filters = json.loads(record.read_bytes()) if record else []
+    except (OSError, ValueError):
+        return set()
+    return {each for each in filters if each and isinstance(each, str)} if isinstance(filters, list) else set()
