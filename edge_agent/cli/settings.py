@@ -1,0 +1,42 @@
+"""The flags that all commands share, so that `check`, `watch` and `status` take the same ones as `run`."""
+
+import argparse
+from pathlib import Path
+from typing import TypeAlias
+
+from edge_agent.config import Config, load_config
+from edge_agent.config.environment import Override
+from edge_agent.mqtt import add_broker_options, broker_flags
+from edge_agent.mqtt.options import OPTIONS as BROKER_OPTIONS
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+# key: (flag, metavar, help)
+_OPTIONS = {
+    ("model",): ("--model", "MODEL.zip", "the model; without one the agent only records"),
+    ("state_dir",): ("--state-dir", "DIR", "the folder for all that must survive a restart"),
+    ("id",): ("--id", "NAME", "the agent's name (default: made at its first start, and kept in the state folder)"),
+    ("log_level",): ("--log-level", "LEVEL", "debug, info, warning or error (default info)"),
+    ("metrics", "port"): ("--metrics-port", "PORT", "serve /metrics and /health on this port (default: off)"),
+}
+
+
+def add_command(commands: Commands, name: str, summary: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog="Flags beat LEADUP_* variables, which beat the config file.",
+    )
+    group = parser.add_argument_group("agent")
+    group.add_argument("--config", type=Path, metavar="agent.toml", help="the config file; or set LEADUP_CONFIG")
+    for key, (flag, metavar, meaning) in _OPTIONS.items():
+        group.add_argument(flag, dest="_".join(key), metavar=metavar, help=meaning)
+    add_broker_options(parser)
+    return parser
+
+
+def config_from(args: argparse.Namespace) -> Config:
+    flags = [Override(flag, key, getattr(args, "_".join(key))) for key, (flag, _, _) in _OPTIONS.items()]
+    flags += [Override(BROKER_OPTIONS[key][0], ("broker", key), value) for key, value in broker_flags(args).items()]
+    return load_config(args.config, [flag for flag in flags if flag.value])

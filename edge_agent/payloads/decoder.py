@@ -1,0 +1,95 @@
+"""Turn MQTT messages into frames and events.
+
+The first message on a topic picks its reader, by the most specific pattern that matches; later ones find it in a
+dictionary. Whatever a reader cannot use is counted and logged once, and never raised.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import partial
+
+from edge_agent.config import Config
+from edge_agent.mqtt.filters import covers, fewest
+from edge_agent.payloads.events import EventSource
+from edge_agent.payloads.items import Item
+from edge_agent.payloads.patterns import TopicPattern
+from edge_agent.payloads.problems import Problems, Refusal
+from edge_agent.payloads.samples import SampleSource
+from edge_agent.payloads.sources import Context, Reader, Source
+from edge_agent.payloads.stamps import AssetClocks
+
+_MOST_ROUTE_BYTES = 32 * 1024 * 1024
+_BYTES_PER_ROUTE = 400  # beside its topic
+
+
+class Decoder:
+    def __init__(self, config: Config, counters: Counter[str]) -> None:
+        self._problems = Problems(counters)
+        context = Context(config.limits, config.time, AssetClocks(config.limits.assets), self._problems)
+        self._inputs = [SampleSource(entry, context) for entry in config.inputs]
+        self._events = [EventSource(entry, context) for entry in config.events]
+        self._sparkplug = None
+        if config.sparkplug.groups:
+            from edge_agent.payloads.sparkplug import SparkplugHost
+
+            self._sparkplug = SparkplugHost(config.sparkplug, context)
+        self._own_topics = [TopicPattern(template) for _, template in config.topics]
+        self._trigger_sensors = [trigger.rule.sensor for trigger in config.triggers]
+        self._most_bytes = config.limits.payload_bytes
+        self._routes: dict[str, Reader] = {}
+        self._route_bytes = 0
+
+    def subscriptions(self, selected: Iterable[str] | None = None) -> list[str]:
+        """Topic filters. With `selected`, other sensors are left out where topics allow."""
+        sensors = None if selected is None else list(dict.fromkeys((*selected, *self._trigger_sensors)))
+        filters = [each for source in self._inputs for each in source.filters(sensors)]
+        filters += [source.pattern.filter for source in self._events]
+        return fewest(filters + (self._sparkplug.filters if self._sparkplug else []))
+
+    def decode(self, topic: str, payload: bytes, retained: bool, arrival_ns: int) -> list[Item]:
+        try:
+            if len(payload) > self._most_bytes:
+                raise Refusal("size", f"{len(payload)} bytes are more than limits.payload_bytes = {self._most_bytes}")
+            return (self._routes.get(topic) or self._route(topic))(topic, payload, retained, arrival_ns)
+        except Refusal as refusal:
+            self._problems.refuse(topic, refusal)
+        except Exception as error:  # The broker would send the message again, and so stop the agent at every start.
+            self._problems.note("decoder_bug", topic, f"a fault in Leadup cost this message: {error!r:.200}")
+        return []
+
+    def _route(self, topic: str) -> Reader:
+        reader = self._reader_for(topic)
+        self._route_bytes += _BYTES_PER_ROUTE + 2 * topic.__sizeof__()
+        if self._route_bytes > _MOST_ROUTE_BYTES:
+            self._routes.clear()
+            self._route_bytes = 0
+        self._routes[topic] = reader
+        return reader
+
+    def _reader_for(self, topic: str) -> Reader:
+        if any(pattern.match(topic) is not None for pattern in self._own_topics):
+            return _ignore
+        if self._sparkplug and any(covers(each, topic) for each in self._sparkplug.filters):
+            return self._sparkplug.read
+        sources: list[Source] = [*self._inputs, *self._events]
+        matches = [(source, captures) for source in sources if (captures := source.pattern.match(topic)) is not None]
+        if not matches:
+            raise Refusal("topic", "no [[inputs]] or [[events]] entry has this topic")
+        best = max(source.pattern.specificity for source, _ in matches)
+        readers = [source.reader(captures) for source, captures in matches if source.pattern.specificity == best]
+        return readers[0] if len(readers) == 1 else partial(self._read_with_all, readers)
+
+    def _read_with_all(
+        self, readers: list[Reader], topic: str, payload: bytes, retained: bool, arrival_ns: int
+    ) -> list[Item]:
+        items = []
+        for reader in readers:
+            try:
+                items += reader(topic, payload, retained, arrival_ns)
+            except Refusal as refusal:
+                self._problems.refuse(topic, refusal)
+        return items
+
+
+def _ignore(topic: str, payload: bytes, retained: bool, arrival_ns: int) -> list[Item]:
+    return []

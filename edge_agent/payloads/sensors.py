@@ -1,0 +1,72 @@
+"""From a plant's tags and readings to the model's sensors and numbers."""
+
+import re
+from collections.abc import Iterable
+from fnmatch import translate
+from math import isfinite, nan
+from typing import Any
+
+from edge_agent.config.sensors import SensorMapping
+
+_WORDS = {
+    **dict.fromkeys(("true", "on", "yes"), 1.0),
+    **dict.fromkeys(("false", "off", "no"), 0.0),
+    **dict.fromkeys(("", "null", "none", "undefined", "unavailable", "unknown", "n/a", "#n/a", "bad", "error"), nan),
+}
+
+
+class Mapper:
+    def __init__(self, config: SensorMapping) -> None:
+        self._rename = config.rename
+        self._only = _any_of(config.only) if config.only else None
+        self._exclude = _any_of(config.exclude) if config.exclude else None
+        self._words = _WORDS | {word.strip().lower(): number for word, number in config.words.items()}
+        self._conversions = {
+            self._rename.get(name, name): (
+                self._factor(config.scale, name, 1.0),
+                self._factor(config.offset, name, 0.0),
+            )
+            for name in (*config.scale, *config.offset)
+        }
+
+    def _factor(self, table: dict[str, float], name: str, default: float) -> float:
+        """A renamed sensor's scale and offset may stand under either of its names."""
+        sensor = self._rename.get(name, name)
+        return next((factor for key, factor in table.items() if self._rename.get(key, key) == sensor), default)
+
+    def sensor(self, tag: str) -> str | None:
+        """The sensor that a tag stands for, or None if it is not wanted."""
+        if (self._only and not self._only.match(tag)) or (self._exclude and self._exclude.match(tag)):
+            return None
+        return self._rename.get(tag, tag)
+
+    def tags(self, sensor: str) -> list[str]:
+        """The tags that stand for a sensor."""
+        return [tag for tag in dict.fromkeys((sensor, *self._rename)) if self.sensor(tag) == sensor]
+
+    def converts(self, sensor: str) -> bool:
+        return sensor in self._conversions
+
+    def number(self, sensor: str, reading: Any) -> float | None:
+        """A reading in the model's units: NaN if it was sent as missing, None if it is no kind of number."""
+        if reading is None:
+            return nan
+        if type(reading) is str and (word := reading.strip().lower()) in self._words:
+            value = self._words[word]
+        elif type(reading) is str and "_" in reading:  # Python would read "1_2" as twelve.
+            return None
+        else:
+            try:
+                value = float(reading)
+            except OverflowError:
+                return nan
+            except (TypeError, ValueError):
+                return None
+        if conversion := self._conversions.get(sensor):
+            value = value * conversion[0] + conversion[1]
+        return value if isfinite(value) else nan
+
+
+def _any_of(patterns: Iterable[str]) -> re.Pattern[str]:
+    """Brackets are common in tags, so only `*` and `?` are special."""
+    return re.compile("|".join(translate(pattern.replace("[", "[[]")) for pattern in patterns))
