@@ -1,0 +1,10 @@
+"""The scikit-learn estimators: thin, checked fronts for `trainer.fit`."""
+
+from trainer.estimators.clustering import FunctionalClustering
+from trainer.estimators.fpca import FPCA
+from trainer.estimators.mixture import PenalizedMixture
+from trainer.release.graph import register_converter
+
+register_converter(FunctionalClustering)
+
+__all__ = ["FPCA", "FunctionalClustering", "PenalizedMixture"]

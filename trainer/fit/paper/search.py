@@ -1,0 +1,120 @@
+"""Choose lambda and gamma for one cluster count, by the adjusted BIC.
+
+The first stage fits pilots without adaptive weights. The best pilot's means give the weights of the second stage, which
+starts from that pilot and works only on the sensors that it kept.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from edge_agent.arrays import Floats, Ints
+from trainer.fit.paper.em import Mixtures, assess, log_odds, run_em, shared_log_likelihood
+from trainer.fit.paper.penalties import PENALTIES, Penalty
+from trainer.fit.paper.sample import Sample
+
+LAMBDA_STEPS = (0, 0.5, 1, 2, 3, 5, 7, 10, 15, 20)  # times the cube root of the number of events
+GAMMAS = (0.5, 1.0, 1.5, 2.0)
+# Fits whose criteria differ by less than this are the same fit, and rounding must not choose between them.
+BIC_TIE = 1e-4
+
+
+@dataclass(frozen=True)
+class Grid:
+    pilot_lams: Sequence[float]
+    lams: Sequence[float]
+    gammas: Sequence[float]
+
+    @classmethod
+    def of_paper(cls, n_events: int) -> "Grid":
+        lams = [step * n_events ** (1 / 3) for step in LAMBDA_STEPS]
+        return cls(lams, lams, GAMMAS)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The best fit on a grid."""
+
+    mixture: Mixtures  # a batch of one, over all the sample's sensors
+    bic: float
+    log_likelihood: float
+    lam: float
+    gamma: float
+    pilot_lam: float
+    converged: bool
+    n_clusters: int  # those that win an event
+
+    @property
+    def kept(self) -> Ints:
+        """The sensors that have a mean other than zero."""
+        return np.flatnonzero(self.mixture.means[0].any(axis=(0, 2)))
+
+
+def search_grid(sample: Sample, start: Mixtures, penalty: str, grid: Grid, fewest: int = 1) -> Choice:
+    """Shrinkage can merge clusters or empty them. Fits left with under `fewest` clusters are a last resort."""
+    fit = partial(_best_fit, sample, PENALTIES[penalty])
+    everything = np.arange(sample.values.shape[1])
+    if penalty == "none":
+        return fit(fewest, everything, start, [(0.0, 0.0)])
+    if not any(grid.gammas):
+        return fit(fewest, everything, start, [(lam, 0.0) for lam in grid.lams])
+    # A pilot that has found no clusters would give every mean an infinite weight, and leave nothing to fit.
+    pilot = fit(max(fewest, 2), everything, start, [(lam, 0.0) for lam in grid.pilot_lams])
+    if not len(pilot.kept):
+        return pilot
+    # Gamma makes no difference where lambda is zero.
+    pairs = [(lam, gamma) for lam in grid.lams for gamma in (grid.gammas if lam else grid.gammas[:1])]
+    return replace(fit(fewest, pilot.kept, pilot.mixture, pairs), pilot_lam=pilot.lam)
+
+
+def best_of(bics: Sequence[float] | Floats, counts: Sequence[int] | Ints, fewest: int) -> int:
+    """The first fit with the lowest criterion, among those with `fewest` clusters or more, or else with the most."""
+    eligible = np.where(np.asarray(counts) >= min(fewest, max(counts)), bics, np.inf)
+    return int(np.argmax(eligible <= eligible.min() + BIC_TIE))
+
+
+def largest_first(sample: Sample, mixture: Mixtures) -> tuple[Mixtures, Ints]:
+    """Order the clusters by the events that they win, then by their first event. Also gives those numbers."""
+    won = log_odds(sample, mixture)[0].argmax(axis=0) == np.arange(mixture.weights.shape[1])[:, None]
+    order = np.lexsort((won.argmax(axis=1), -won.sum(axis=1)))
+    return mixture.clusters(order), won.sum(axis=1)[order]
+
+
+def _best_fit(
+    sample: Sample, penalty: Penalty, fewest: int, sensors: Ints, start: Mixtures, pairs: Sequence[tuple[float, float]]
+) -> Choice:
+    """Fit each (lambda, gamma), with weights from the start's means and all other sensors' means held at zero."""
+    part, start = sample.sensors(sensors), start.sensors(sensors)
+    strengths = penalty.strengths(start.means, *np.array(pairs, dtype=np.float64).T)
+    fits, converged = run_em(part, start, penalty, strengths)
+    log_likelihoods, wins = assess(part, fits)
+    log_likelihoods += _as_one_cluster(sample) - _as_one_cluster(part)
+    # An unpenalized mean is a parameter even if it happens to be zero.
+    free_means = np.count_nonzero(((fits.means != 0) | (strengths == 0)) & (part.squares > 0), axis=(1, 2, 3))
+    columns = max(1, int(np.count_nonzero(sample.squares)))
+    bics = -2 * log_likelihoods + np.log(len(sample) * columns) * (wins.shape[1] - 1 + columns + free_means)
+    counts = np.count_nonzero(wins, axis=1)
+    best = best_of(bics, counts, fewest)
+    lam, gamma = pairs[best]
+    return Choice(
+        _widen(sample, sensors, fits.take(np.array([best]))),
+        bic=float(bics[best]),
+        log_likelihood=float(log_likelihoods[best]),
+        lam=lam,
+        gamma=gamma,
+        pilot_lam=lam,
+        converged=bool(converged[best]),
+        n_clusters=int(counts[best]),
+    )
+
+
+def _as_one_cluster(sample: Sample) -> float:
+    return float(shared_log_likelihood(sample, sample.variances[None, None])[0])
+
+
+def _widen(sample: Sample, sensors: Ints, mixture: Mixtures) -> Mixtures:
+    means, variances = np.zeros((*mixture.weights.shape, *sample.squares.shape)), sample.variances[None, None].copy()
+    means[:, :, sensors], variances[:, :, sensors] = mixture.means, mixture.variances
+    return Mixtures(mixture.weights, means, variances)
