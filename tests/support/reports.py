@@ -46,6 +46,7 @@ def fitted(
     search=None,
     assets=None,
     command="edge-trainer train",
+    timezone=None,
     **data,
 ):
     """A manifest that selects the first sensors, and its events, an hour apart. `data` overrides fields of those."""
@@ -76,6 +77,7 @@ def fitted(
             leadup_version="0.1.0",
             command=command,
             n_events=len(X),
+            reading={"timezone": timezone} if timezone else {},
             search=search or search_of(*range(1, len(ids) + 3)),
         ),
         classifier=fit_classifier(X[complete, :n_selected], labels[complete], tamed=True, cluster_of=ids),

@@ -58,20 +58,25 @@ def describe(manifest: Manifest, data: EventWindows) -> Finding:
 
 
 def conclude(study: Study) -> Finding:
-    events, n_selected = counted(len(study.data), "event"), len(study.selected)
+    events = counted(len(study.data), "event")
     if len(study.kinds) == 1:
-        summary = (
-            f"In the {study.span} before each event, the sensors show no distinct patterns that recur. The model still "
-            f"watches {counted(n_selected, 'sensor')}, and flags a new event that is unlike these."
-        )
-        return Finding(f"These {events} do not fall into distinct kinds", summary, [], list(_sureness(study, [])))
-
+        return _one_kind(study, events)
     marks = find_marks(study)
     portraits = [_portrait(study, kind, marks[kind.id]) for kind in sorted(study.kinds, key=lambda kind: -kind.size)]
     doubtful = sum(portrait.kind.size for portrait in portraits if portrait.trust == "tentative") > len(study.data) / 2
     headline = f"These {events} {'may fall' if doubtful else 'fall'} into {len(portraits)} kinds"
     summary = f"Each kind is a pattern in the {study.span} before the event. {_sensors_used(study)}"
     return Finding(headline, summary, portraits, list(_sureness(study, portraits)))
+
+
+def _one_kind(study: Study, events: str) -> Finding:
+    summary = f"The model watches {counted(len(study.selected), 'sensor')}, and flags a new event that is unlike these."
+    if any(candidate.n_clusters > 1 for candidate in study.manifest.training.search.candidates):
+        headline = f"These {events} do not fall into distinct kinds"
+        summary = f"In the {study.span} before each event, the sensors show no separate patterns that recur. {summary}"
+    else:
+        headline = f"These {events} were taken as one kind"
+    return Finding(headline, summary, [], list(_sureness(study, [])))
 
 
 def _sensors_used(study: Study) -> str:
@@ -120,10 +125,10 @@ def _sureness(study: Study, portraits: list[Portrait]) -> Iterator[str]:
 
 def _stability(portraits: list[Portrait]) -> Iterator[str]:
     verdicts: dict[Trust, str] = {
-        "firm": "firm: nearly the same events group together when the fit is repeated on resampled data.",
-        "likely": "likely: found again when the fit is repeated on resampled data, though some events change sides.",
-        "tentative": "tentative: too rare to rely on, or often lost when the fit is repeated on resampled data.",
-        "untested": "untested: the fit was not repeated on resampled data to see what holds.",
+        "firm": "firm: refits on resampled data group nearly the same events together.",
+        "likely": "likely: found again in refits on resampled data, with some events changing sides.",
+        "tentative": "tentative: too rare to rely on, or often lost in refits on resampled data.",
+        "untested": "untested: there were no refits on resampled data to show what holds.",
     }
     for trust, verdict in verdicts.items():
         ids = sorted(portrait.kind.id for portrait in portraits if portrait.trust == trust)

@@ -8,6 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from edge_agent.errors import InputError
 from edge_agent.files import write_atomically
 from edge_agent.model.manifest import Manifest
 from edge_agent.stream.event import Event
@@ -41,7 +42,10 @@ def write_report(
     event with the reason, and `changes` are sentences on what a retraining changed.
     """
     html = _environment().get_template("report.html").render(_contents(Study(manifest, data), left_out, changes))
-    write_atomically(path, html.encode())
+    try:
+        write_atomically(Path(path), html.encode())
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}); choose another place for it") from None
 
 
 def _contents(study: Study, left_out: Sequence[tuple[Event, str]], changes: Sequence[str] | None) -> dict[str, Any]:
@@ -76,10 +80,9 @@ def _environment() -> Environment:
         autoescape=True,
         undefined=StrictUndefined,
         finalize=_visible,
-        trim_blocks=True,
         lstrip_blocks=True,
     )
-    filters = (wording.counted, wording.duration, wording.listed, wording.moment, wording.percent, wording.shortened)
+    filters = (wording.counted, wording.duration, wording.listed, wording.percent, wording.shortened)
     environment.filters |= {function.__name__: function for function in (*filters, palette.colour, palette.shape)}
     environment.filters["number"] = "{:,}".format
     environment.globals |= {"HEIGHT": HEIGHT, "FIRM": FIRM, "LIKELY": LIKELY, "FEW_EVENTS": FEW_EVENTS}

@@ -10,6 +10,7 @@ from edge_agent.model.gaps import fill_gaps
 from edge_agent.model.manifest import Manifest, default_name
 from edge_agent.model.scoring import NumpyScorer, Scores
 from trainer.data.events import EventWindows
+from trainer.report.clock import Clock
 from trainer.report.wording import counted, duration
 
 
@@ -59,6 +60,10 @@ class Study:
             for cluster in self.manifest.clusters
         ]
 
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock.named(self.manifest.training.reading.get("timezone"))
+
     @property
     def span(self) -> str:
         """The length of a window, in words."""
@@ -75,7 +80,7 @@ class Study:
 
 def present(curves: Floats, rows: Ints) -> Ints:
     """Those of `rows` whose filled curve is usable."""
-    return rows[np.isfinite(curves[rows, 0])]
+    return np.compress(np.isfinite(curves[rows, 0]), rows)
 
 
 def evenly(total: int, most: int) -> Ints:

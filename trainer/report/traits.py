@@ -82,7 +82,7 @@ def _jitter(curves: Floats) -> Floats:
 
 def _swing(curves: Floats) -> Floats:
     """Movement that is undone again: half of the range, beyond what the net change explains."""
-    return np.asarray(np.ptp(curves, axis=1) - np.abs(curves[:, -1] - curves[:, 0])) / 2
+    return np.asarray((np.ptp(curves, axis=1) - np.abs(curves[:, -1] - curves[:, 0])) / 2)
 
 
 def _heading(changes: Floats) -> int:

@@ -2,9 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from datetime import timedelta
-
-from edge_agent.stream.times import EPOCH, NS_PER_S
 
 NAME_CHARS = 48
 TIME_UNITS_S = {"days": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "µs": 1e-6}
@@ -45,11 +42,6 @@ def time_unit(seconds: float) -> str:
 def duration(seconds: float) -> str:
     unit = time_unit(seconds)
     return f"{round(seconds / TIME_UNITS_S[unit], 2):,g} {unit}"
-
-
-def moment(ts_ns: int) -> str:
-    when = EPOCH + timedelta(seconds=ts_ns // NS_PER_S)
-    return f"{when.day} {when:%b %Y, %H:%M:%S}"
 
 
 def shortened(name: str) -> str:

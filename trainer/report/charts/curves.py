@@ -26,6 +26,11 @@ class Bundle:
     low: Floats
     high: Floats
 
+    def ordinary(self) -> Floats:
+        """A curve as far from the mean as most are. The nearest would be the smoothest, and hide a rough kind."""
+        order = np.argsort(np.linalg.norm(self.curves - self.mean, axis=1))
+        return np.asarray(self.curves[order[len(order) // 3]])
+
 
 @dataclass(frozen=True)
 class SensorChart:
@@ -43,6 +48,10 @@ class SensorChart:
     @cached_property
     def ticks(self) -> list[Tick]:
         return self.scale.ticks()
+
+    @property
+    def digits(self) -> int:
+        return max(len(tick.label) for tick in self.ticks)
 
     def zoomed(self, *curves: Floats) -> "SensorChart":
         """The same chart, on a scale that just holds `curves`."""

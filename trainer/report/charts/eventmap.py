@@ -10,7 +10,7 @@ from sklearn.utils.extmath import randomized_svd
 from edge_agent.arrays import Floats, Ints
 from edge_agent.model.features import project
 from trainer.report.charts.axes import Scale
-from trainer.report.study import Kind, Study, evenly
+from trainer.report.study import Study, evenly
 
 MAX_EVENTS = 2000
 KEPT_OF_A_KIND = 30  # sampling must not erase a rare kind
@@ -22,27 +22,26 @@ class Dot(NamedTuple):
     x: float
     y: float
     kind_id: int
-    novel: bool
+    novel: bool = False
 
 
 @dataclass(frozen=True)
 class EventMap:
     dots: list[Dot]
-    centres: list[tuple[Kind, float, float]]
+    centres: list[Dot]
     n_pinned: int  # events so far out that they are drawn at the edge
 
 
 def event_map(study: Study) -> EventMap:
     rows = _sample(study)
     labels = study.scores.label[rows]
-    features = project(study.manifest.classifier.projection, study.data.X[np.ix_(rows, study.selected)])
+    features = project(study.manifest.classifier.projection, study.data.X[rows[:, None], study.selected])
     plane = flatten(features.reshape(len(rows), -1), labels)
     spots = np.transpose([_scale(axis, labels).across(axis) for axis in plane.T])
     pinned = np.clip(spots, 1, 99).round(1)
     dots = zip(*pinned.T.tolist(), labels.tolist(), study.scores.novel[rows].tolist(), strict=True)
-    centres = [
-        (kind, *np.median(pinned[labels == kind.id], axis=0).round(1).tolist()) for kind in study.kinds if kind.size
-    ]
+    middles = {kind.id: np.median(pinned[labels == kind.id], axis=0).round(1) for kind in study.kinds if kind.size}
+    centres = [Dot(float(x), float(y), id_) for id_, (x, y) in middles.items()]
     return EventMap([Dot(*dot) for dot in dots], centres, int(((spots < 0) | (spots > 100)).any(axis=1).sum()))
 
 

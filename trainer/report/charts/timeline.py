@@ -1,4 +1,4 @@
-"""When each kind occurred: a lane of bars for each, over the calendar or, with no clock, over the order of the input."""
+"""When each kind occurred: a lane of bars for each, over the calendar or, with no clock, in the order of the input."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from itertools import count, takewhile
 import numpy as np
 
 from edge_agent.arrays import Floats
-from edge_agent.stream.times import EPOCH, NS_PER_S
+from edge_agent.stream.times import EPOCH
 from trainer.report.charts.axes import Scale, Tick, round_step
 from trainer.report.study import Study
 from trainer.report.wording import counted, duration
@@ -39,8 +39,8 @@ class Timeline:
 
 def timeline(study: Study, left_out_ns: Sequence[int]) -> Timeline:
     if study.data.timed:
-        places = np.array([event.ts_ns / NS_PER_S for event in study.data.events])
-        absent = np.array(left_out_ns, dtype=np.float64) / NS_PER_S
+        places = np.array([study.clock.wall_s(event.ts_ns) for event in study.data.events])
+        absent = np.array([study.clock.wall_s(ts_ns) for ts_ns in left_out_ns])
     else:
         places, absent = np.arange(1.0, len(study.data) + 1), np.empty(0)
     everything = np.concatenate([places, absent])
@@ -66,7 +66,7 @@ def timeline(study: Study, left_out_ns: Sequence[int]) -> Timeline:
 
 
 def calendar_ticks(scale: Scale) -> list[Tick]:
-    """Round dates or times in UTC, on a scale of seconds since 1970."""
+    """Round dates or times, on a scale of seconds since the clock showed 1970."""
     start, end = EPOCH + timedelta(seconds=scale.low), EPOCH + timedelta(seconds=scale.high)
     least_s = (scale.high - scale.low) / MAX_TICKS
     if least_s > STEPS_S[-1]:
@@ -78,8 +78,7 @@ def calendar_ticks(scale: Scale) -> list[Tick]:
         step_s = _time_step(least_s)
         moments = (EPOCH + timedelta(seconds=n * step_s) for n in count(math.ceil(scale.low / step_s)))
         style = "%d %b" if step_s >= DAY_S else "%H:%M" if step_s >= 60 else "%H:%M:%S"
-    inside = (moment for moment in takewhile(lambda moment: moment <= end, moments) if moment >= start)
-    return [Tick(round(float(scale.across(moment.timestamp())), 1), _label(moment, style)) for moment in inside]
+    return _ticks(scale, {m.timestamp(): _label(m, style) for m in takewhile(lambda moment: moment <= end, moments)})
 
 
 def _label(moment: datetime, style: str) -> str:
@@ -90,7 +89,12 @@ def _label(moment: datetime, style: str) -> str:
 
 def _order_ticks(scale: Scale) -> list[Tick]:
     step = _whole_step((scale.high - scale.low) / MAX_TICKS)
-    return [Tick(round(float(scale.across(n)), 1), f"{n:,}") for n in range(step, int(scale.high), step)]
+    return _ticks(scale, {n: f"{n:,}" for n in range(step, int(scale.high), step)})
+
+
+def _ticks(scale: Scale, labels: dict[float, str]) -> list[Tick]:
+    ticks = (Tick(round(float(scale.across(place)), 1), label) for place, label in labels.items())
+    return [tick for tick in ticks if 0 <= tick.at <= 100]
 
 
 def _whole_step(least: float) -> int:
