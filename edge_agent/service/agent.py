@@ -1,0 +1,184 @@
+"""`edge-agent run`: one loop that joins the broker, the engine and the model's keeper. `engine` explains the steps."""
+
+import logging
+import signal
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from edge_agent.config import Config
+from edge_agent.errors import InputError
+from edge_agent.mqtt import Connection, Message, Session, SizeLimits, Will
+from edge_agent.service import status
+from edge_agent.service.engine import Engine
+from edge_agent.service.identity import own_id
+from edge_agent.service.logs import log_to_stderr
+from edge_agent.service.store.lock import locked
+from edge_agent.service.systemd import Notifier
+from edge_agent.updates import ModelKeeper
+
+if TYPE_CHECKING:
+    from edge_agent.service.metrics import MetricsServer
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 0.1
+_REPORT_EVERY_S = 0.5
+_BACKLOG_MESSAGES = 500  # a batch this large means that more are waiting
+_BACKLOG_SLOWDOWN = 10
+
+
+def run(config: Config) -> int:
+    """Run until SIGTERM or SIGINT."""
+    if config.state_dir is None:
+        raise InputError("the agent needs a state folder; give --state-dir")
+    log_to_stderr(config.log_level)
+    with locked(config.state_dir), ExitStack() as cleanup:
+        Agent(config, config.state_dir, cleanup).serve()
+    log.info("stopped")
+    return 0
+
+
+class Agent:
+    def __init__(self, config: Config, folder: Path, cleanup: ExitStack) -> None:
+        self._config, self._id = config, config.id or own_id(folder)
+        self._stopping = self._reload = False
+        self._status_topic = config.topics.status_topic(self._id)
+        session = Session(config.broker.client_id or f"leadup-{self._id}", folder / "subscriptions.json")
+        limits = SizeLimits(config.limits.payload_bytes, on_oversized=self._on_oversized)
+        self._connection = Connection(config.broker, session=session, limits=limits)
+        for name in ("SIGTERM", "SIGINT", "SIGHUP"):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), self._on_signal)
+        self._keeper = ModelKeeper(
+            config.updates, agent_id=self._id, state_dir=folder, model_file=config.model, wake=self._connection.wake
+        )
+        cleanup.callback(self._keeper.close)
+        limits.by_topic = self._keeper.topics
+        self._engine = Engine(config, folder, self._keeper.model, time.time_ns())
+        self._outbox = self._engine.events.outbox
+        self._notifier, self._cadence = Notifier(), status.Cadence()
+        self._subscribed: object = self
+        self._connections, self._report_at_s = 0, 0.0
+        self._metrics: MetricsServer | None = None
+        if config.metrics.port:
+            from edge_agent.service import metrics  # Its imports cost memory that most gateways can keep.
+
+            server = metrics.MetricsServer(config.metrics.host, config.metrics.port, self._status())
+            self._metrics = cleanup.enter_context(closing(server))
+
+    def _on_signal(self, number: int, _frame: object) -> None:
+        if number in (signal.SIGTERM, signal.SIGINT):
+            self._stopping = True
+        else:
+            self._reload = True
+        self._connection.wake()
+
+    def _on_oversized(self, topic: str, size: int) -> None:
+        if topic in self._keeper.topics:
+            self._keeper.on_oversized(topic, size)
+        else:
+            self._engine.counters["refused_size"] += 1
+            limit = self._config.limits.payload_bytes
+            log.warning("%.200s: %d bytes are more than limits.payload_bytes = %d", topic, size, limit)
+
+    def serve(self) -> None:
+        model = self._keeper.model
+        log.info("agent %r is starting with %s", self._id, f"model {model.id}" if model else "no model, to record only")
+        self._report(time.monotonic())
+        # Ready does not wait for the broker: one that is down at boot must not make systemd give up on the agent.
+        self._notifier.ready()
+        before_s = time.monotonic()
+        while not self._stopping:
+            messages = self._connection.poll(_TICK_S)
+            now_s = time.monotonic()
+            self._handle(messages, self._waited_s(now_s - before_s, len(messages)))
+            before_s = now_s
+            if self._follow_keeper() or now_s >= self._report_at_s or self._has_reconnected():
+                self._report(now_s)
+        self._notifier.stopping()
+        self._publish()
+        self._connection.close()
+        self._take_receipts()
+        self._engine.close(time.time_ns())
+
+    def _waited_s(self, elapsed_s: float, batch: int) -> float:
+        """How much of the time counts against events' grace: none while samples could not have reached us."""
+        if not self._connection.ready:
+            return 0.0
+        return min(elapsed_s, 2 * _TICK_S) / (_BACKLOG_SLOWDOWN if batch >= _BACKLOG_MESSAGES else 1)
+
+    def _handle(self, messages: list[Message], waited_s: float) -> None:
+        if releases := self._keeper.topics:
+            for message in messages:
+                if message.topic in releases:
+                    self._keeper.on_message(message.topic, message.payload)
+            messages = [message for message in messages if message.topic not in releases]
+        now_ns = time.time_ns()
+        self._engine.take(messages, now_ns, waited_s)
+        self._publish()
+        self._engine.secure()
+        self._connection.ack()
+        self._take_receipts()
+        self._engine.tidy(now_ns)
+        self._publish()
+
+    def _publish(self) -> None:
+        if not self._connection.connected:
+            self._engine.commands.clear()
+            return
+        while self._connection.has_room and (message := self._outbox.take()):
+            self._connection.publish(message.topic, message.payload, token=message.serial)
+        while self._engine.commands:
+            command = self._engine.commands.pop(0)
+            self._connection.publish(command.topic, command.payload, qos=0)
+
+    def _take_receipts(self) -> None:
+        for receipt in self._connection.receipts():
+            if receipt.token is not None:
+                self._outbox.confirm(receipt.token)
+            if receipt.refusal:
+                self._engine.counters["publications_refused"] += 1
+                log.error("the broker refused a message on %s: %s", receipt.topic, receipt.refusal)
+
+    def _follow_keeper(self) -> bool:
+        if self._reload:
+            self._reload = False
+            self._keeper.request_reload()
+        if not self._keeper.poll():
+            return False
+        if self._keeper.model and self._keeper.model is not self._engine.events.answerer.model:
+            self._engine.events.use_model(self._keeper.model)
+        return True
+
+    def _has_reconnected(self) -> bool:
+        return self._connection.ready and self._connections != self._connection.connections
+
+    def _report(self, now_s: float) -> None:
+        """Bring the subscriptions, the will, the status, the metrics and systemd up to date."""
+        self._report_at_s = now_s + _REPORT_EVERY_S
+        connection, sensors = self._connection, self._engine.events.answerer.sensors
+        if sensors != self._subscribed:
+            self._subscribed = sensors
+            connection.set_subscriptions([*self._engine.decoder.subscriptions(sensors), *self._keeper.topics])
+        if self._has_reconnected():
+            self._connections = connection.connections
+            self._engine.events.pending.renew()
+        offline = {"state": "offline", "id": self._id, **self._keeper.status()}
+        connection.will = Will(self._status_topic, status.encode(offline))
+        current = self._status()
+        if self._metrics:
+            self._metrics.update(current)
+        if connection.ready and self._cadence.is_due(current, connection.connections, now_s):
+            connection.publish(self._status_topic, status.encode(current), retain=True)
+        self._notifier.describe(current["problems"][0] if current["problems"] else f"model {current['model']}")
+        self._notifier.keep_alive(now_s)
+
+    def _status(self) -> status.Status:
+        connection, counters = self._connection, self._engine.counters
+        counters["connections"] = connection.connections
+        counters["model_swaps"], counters["models_refused"] = self._keeper.swaps, self._keeper.refusals
+        problem = connection.problem or (None if connection.connected else "not connected to the broker yet")
+        described = status.describe(self._engine, problem, time.time_ns())
+        return {"state": "online", "id": self._id, **self._keeper.status(), "connected": connection.ready, **described}

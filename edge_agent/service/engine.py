@@ -1,0 +1,191 @@
+"""The agent without its network: messages in, an outbox out, and a state folder underneath.
+
+Each batch of messages goes through the same steps, whose order is what the promises rest on:
+
+1. `take` decodes it, spools the samples, answers what can be answered, and commits the events and results.
+2. The caller publishes from the outbox. A result is stored before it is sent, so any repeat is identical.
+3. `secure` waits for the disk if the batch held an event.
+4. The caller acknowledges the batch.
+5. `tidy` does what can wait: archiving, and now and then moving samples into SQLite and evicting old ones.
+
+Times are arguments. `now_ns` is the wall clock, and `waited_s` is how much of the events' grace has passed.
+"""
+
+from collections import Counter
+from pathlib import Path
+
+from edge_agent.config import Config
+from edge_agent.model import Model
+from edge_agent.mqtt import Message
+from edge_agent.payloads.decoder import Decoder
+from edge_agent.payloads.items import Command, EventMessage, Frame
+from edge_agent.service.buffers import Buffers
+from edge_agent.service.events import Events
+from edge_agent.service.redelivery import Handled
+from edge_agent.service.store.state import State
+from edge_agent.stream.assets import Asset
+from edge_agent.stream.event import event_at
+from edge_agent.stream.leadup import length_ns
+from edge_agent.stream.times import NS_PER_S, to_ns
+
+_ARRIVAL_STEP_NS = 1000
+_SPARE_HISTORY_NS = 60 * NS_PER_S
+
+
+class Engine:
+    def __init__(self, config: Config, folder: Path, model: Model | None, now_ns: int) -> None:
+        self.counters: Counter[str] = Counter()
+        self.commands: list[Command] = []
+        """For the caller to publish and clear."""
+        self.decoder = Decoder(config, self.counters)
+        self._state = State(folder, config.store.remembered_events, self.counters)
+        saved = self._state.load(now_ns)
+        self.buffers = Buffers(config, self._state, saved, self.counters)
+        self.events = Events(config, self._state, saved, self.counters, model)
+        self._handled = Handled(saved.notes.get("handled", ()))
+        self._saved_handled = self._handled.fingerprints
+        self._hold = config.window.hold
+        self._sync_interval_ns = to_ns(config.store.sync_interval_s)
+        self.started_ns = self._synced_ns = now_ns
+        self._arrival_ns = 0
+        self._replacements = 0
+        self._must_commit = self._must_sync = False
+        self._fold(now_ns, sync=True)
+
+    def take(self, messages: list[Message], now_ns: int, waited_s: float) -> None:
+        self.events.pending.waited_s += waited_s
+        if messages:
+            self.counters["messages"] += len(messages)
+            self._handled.pass_over(messages, self.events.pending.waited_s)
+            self._decode(messages, now_ns)
+            self.buffers.spool(now_ns)
+        self.events.review()
+        if self._must_commit:
+            self._must_commit = False
+            self._save_handled()
+        self._state.commit()
+
+    def _decode(self, messages: list[Message], now_ns: int) -> None:
+        # Each message gets an arrival time of its own, so that unstamped ones keep their order.
+        arrival_ns = self._arrival_ns if 0 <= self._arrival_ns - now_ns < NS_PER_S else now_ns - now_ns % 1000
+        decode, add, samples = self.decoder.decode, self.buffers.add, 0
+        for message in messages:
+            topic, payload, retained, redelivered, _, _ = message
+            if redelivered and message in self._handled:
+                self.counters["redelivered_messages"] += 1
+                continue
+            arrival_ns += _ARRIVAL_STEP_NS
+            for item in decode(topic, payload, retained, arrival_ns):
+                if isinstance(item, tuple):
+                    samples += len(item[2])
+                    is_of_unknown_age = retained and item[1] == arrival_ns
+                    asset = add(self._held_part(item) if is_of_unknown_age else item, arrival_ns)
+                    if asset and asset.watchers:
+                        self._watch(asset, item, message, arrival_ns)
+                elif isinstance(item, EventMessage):
+                    self.events.receive(item, arrival_ns)
+                    self._must_commit = self._must_sync = True
+                    if item.ts_ns is None:
+                        self._handled.add(message)
+                else:
+                    self.commands.append(item)
+        self._arrival_ns = arrival_ns
+        self.counters["samples"] += samples
+
+    def _held_part(self, frame: Frame) -> Frame:
+        """Of a retained value with no stamp we know only that it was the last, which is all that `hold` asks."""
+        name, ts_ns, sensors, values, live = frame
+        model = self.events.answerer.model
+        hold = (*self._hold, *(model.rules.hold if model else ()))
+        held = {sensor: value for sensor, value in zip(sensors, values, strict=True) if sensor in hold}
+        return name, ts_ns, tuple(held), list(held.values()), live
+
+    def _watch(self, asset: Asset, frame: Frame, message: Message, arrival_ns: int) -> None:
+        _, ts_ns, sensors, values, live = frame
+        for watcher in asset.watchers:
+            if watcher.rule.sensor not in sensors:
+                continue
+            value, phase = values[sensors.index(watcher.rule.sensor)], watcher.phase
+            if live:
+                if ts_ns == arrival_ns:
+                    self._handled.add(message)
+                for event_ns in watcher.feed(ts_ns, value, message.redelivered):
+                    self.events.open(event_at(asset.name, event_ns), arrival_ns)
+                    self._must_sync = True
+            elif message.retained:
+                watcher.prime(value)
+            if watcher.phase != phase:
+                self._state.save_asset(asset)
+                self._must_commit = True
+
+    def _save_handled(self) -> None:
+        if (fingerprints := self._handled.fingerprints) != self._saved_handled:
+            self._state.save_note("handled", fingerprints)
+            self._saved_handled = fingerprints
+
+    def secure(self) -> None:
+        if not self._must_sync:
+            return
+        self._must_sync = False
+        for name, entries in self.events.pending.by_asset.items():
+            asset = self.buffers.assets.get(name)
+            if asset and any(entry.result is None for entry in entries.values()):
+                self.buffers.seal(asset)  # After a power cut, the event will be answered from these.
+        self._state.commit()
+        self._state.sync()
+
+    def tidy(self, now_ns: int) -> None:
+        self.events.record()
+        self.events.answerer.tick(self.events.pending.waited_s)
+        if self._state.database.replacements != self._replacements:
+            self._replacements = self._state.database.replacements
+            self._save_all()
+            self._fold(now_ns, sync=True)
+        elif abs(now_ns - self._synced_ns) >= self._sync_interval_ns:
+            self._fold(now_ns, sync=True)
+        elif self.buffers.spool_is_full:
+            self._fold(now_ns, sync=False)
+        else:
+            self._state.commit()
+
+    def _fold(self, now_ns: int, *, sync: bool) -> None:
+        """Move the spooled samples into the database, and evict what there is no longer room for."""
+        self.buffers.seal_all()
+        rules = self.events.recorder.rules(self.events.answerer.model)
+        for asset, count in self.buffers.surplus(_SPARE_HISTORY_NS + (2 * length_ns(rules) if rules else 0)):
+            self.events.release(asset, count)
+            self.buffers.evict(asset, count)
+        self.buffers.make_room(now_ns)
+        if self._saved_handled:
+            self._save_handled()
+        self._state.commit()
+        if sync:
+            self._synced_ns = now_ns
+            self._state.sync()
+            self.events.recorder.sync()
+
+    def _save_all(self) -> None:
+        self.buffers.save_all()
+        self.events.save_all()
+        self._state.empty_spool()
+
+    @property
+    def faults(self) -> list[str]:
+        """What cannot be written at present."""
+        guards = (self._state.database, self._state.spool, self.events.recorder.archive)
+        return [guard.fault for guard in guards if guard.fault]
+
+    @property
+    def damage(self) -> list[str]:
+        """The files that had to be replaced in this run."""
+        return [guard.damage for guard in (self._state.database, self.events.recorder.archive) if guard.damage]
+
+    def close(self, now_ns: int) -> None:
+        """Open events stay open: their samples may be waiting at the broker."""
+        self.events.record_open()
+        for asset in self.buffers.assets.values():
+            if asset.watchers:
+                self._state.save_asset(asset)
+        self._fold(now_ns, sync=True)
+        self._state.close()
+        self.events.recorder.archive.close()

@@ -1,0 +1,181 @@
+"""An event's life: opened, answered as soon as its window is complete, and closed when its grace is over."""
+
+import json
+import logging
+from collections import Counter
+from itertools import islice
+
+from edge_agent.config import Config
+from edge_agent.model import Model
+from edge_agent.payloads.items import EventMessage
+from edge_agent.service.answers import Answerer
+from edge_agent.service.archive import encode_window
+from edge_agent.service.drift import Drift
+from edge_agent.service.outbox import Outbox
+from edge_agent.service.recorder import Recorder
+from edge_agent.service.store.state import Saved, State
+from edge_agent.stream.assets import Asset
+from edge_agent.stream.event import Event, event_at
+from edge_agent.stream.history import FOREVER_NS
+from edge_agent.stream.leadup import length_ns, span_ns
+from edge_agent.stream.pending import OpenEvent, Pending
+from edge_agent.stream.times import NS_PER_S, to_ns
+
+log = logging.getLogger(__name__)
+
+_REUSE_NS = 3600 * NS_PER_S  # an id that comes back this much later is of a new event, as after a counter's reset
+_MILLISECOND_NS = 1_000_000
+
+
+class Events:
+    def __init__(self, config: Config, state: State, saved: Saved, counters: Counter[str], model: Model | None) -> None:
+        self.pending = Pending(config.window.grace_s)
+        self.outbox = Outbox(state, saved.outbox, config.store.outbox_mb, counters)
+        self.recorder = Recorder(config, state, saved, counters)
+        self.answerer = Answerer(model, config.window.selected_only)
+        self.drift = Drift(model.manifest, saved.results) if model else None
+        self._config, self._state, self._counters, self._assets = config, state, counters, saved.assets
+        self._unrecorded: list[OpenEvent] = []
+        self._closing: list[OpenEvent] = []
+        for entry in saved.open_events:
+            self.pending.add(entry)
+
+    def use_model(self, model: Model) -> None:
+        if self.answerer.model is None or self.answerer.model.id != model.id:
+            self.drift = Drift(model.manifest)
+        self.answerer.swap(model, self.pending.waited_s)
+        for entry in self.pending:
+            entry.changed |= entry.result is None
+
+    def receive(self, message: EventMessage, arrival_ns: int) -> None:
+        ts_ns = self._time_of(message, arrival_ns) if message.ts_ns is None else message.ts_ns
+        event = event_at(message.asset, ts_ns, message.id)
+        self.open(event, arrival_ns, is_stamped=message.ts_ns is not None, doubt=message.doubt)
+
+    def _time_of(self, message: EventMessage, arrival_ns: int) -> int:
+        ts_ns = arrival_ns - arrival_ns % _MILLISECOND_NS
+        if asset := self._assets.get(message.asset):
+            rules = self.recorder.rules(self.answerer.model, asset)
+            ts_ns = asset.clock.event_time_ns(ts_ns, rules.period_ns if rules else 0, to_ns(self.pending.grace_s))
+        # Its id will come from its time, and must not be another event's.
+        while not message.id and self._state.find_event(message.asset, event_at(message.asset, ts_ns).id, bool):
+            ts_ns += 1000
+        return ts_ns
+
+    def open(self, event: Event, arrival_ns: int, *, is_stamped: bool = True, doubt: str | None = None) -> None:
+        def is_the_same(known: OpenEvent) -> bool:
+            is_near = abs(event.ts_ns - known.event.ts_ns) <= _REUSE_NS
+            return is_near or (not is_stamped and arrival_ns - known.received_ns <= _REUSE_NS)
+
+        if known := self._state.find_event(event.asset, event.id, is_the_same):
+            self._counters["repeated_events"] += 1
+            log.info("event %r of %r has come before, so it keeps its first result", event.id, event.asset)
+            if known.result:
+                self.outbox.add(self._config.topics.result_topic(event.asset), known.result, "result")
+            return
+        if len(self.pending) >= self._config.limits.pending_events:
+            self._close_early(next(iter(self.pending)), "limits.pending_events")
+        self._counters["events"] += 1
+        entry = OpenEvent(self._state.next_serial("events"), event, arrival_ns, doubt=doubt)
+        self.pending.add(entry)
+        self._state.save_event(entry, is_open=True)
+
+    def review(self) -> None:
+        """Answer the events whose windows are now complete, and those whose grace is over."""
+        if not self.pending:
+            return
+        model = self.answerer.model
+        after_ns = span_ns(model.rules, model.sensors)[1] if model else 0
+        for name in self.pending.by_asset:
+            if (asset := self._assets.get(name)) and (low_ns := asset.history.take_news()) is not None:
+                self.pending.notice(name, low_ns, after_ns, asset.clock)
+        for entry in self.pending:
+            if entry.changed and entry.result is None:
+                self._answer(entry, is_final=False)
+        for entry in self.pending.expired():
+            self._close(entry)
+
+    def _answer(self, entry: OpenEvent, *, is_final: bool) -> None:
+        event, entry.changed = entry.event, False
+        result = self.answerer.answer(event, self._assets.get(event.asset), is_final=is_final)
+        if result is None:
+            return
+        if entry.doubt:
+            result["reason"] = "; ".join(filter(None, (result["reason"], entry.doubt)))
+        entry.result = json.dumps(result, separators=(",", ":")).encode()
+        self._state.save_event(entry, is_open=True)
+        self.outbox.add(self._config.topics.result_topic(event.asset), entry.result, "result")
+        self._counters[f"results_{result['status']}"] += 1
+        self._counters["novel_events"] += result["novel"]
+        if self.drift:
+            self.drift.add(result)
+        entry.changed = True
+        self._unrecorded.append(entry)
+
+    def _close(self, entry: OpenEvent) -> None:
+        if entry.result is None:
+            self._answer(entry, is_final=True)
+        self.pending.remove(entry)
+        self._closing.append(entry)
+
+    def _close_early(self, entry: OpenEvent, setting: str) -> None:
+        if entry.result is None:
+            self._counters["events_cut_short"] += 1
+            log.warning(
+                "event %r of %r cannot wait out its grace within %s", entry.event.id, entry.event.asset, setting
+            )
+        entry.changed = True
+        self._close(entry)
+
+    def release(self, asset: Asset, count: int) -> None:
+        """Finish with the events that need an asset's oldest chunks, before those are evicted."""
+        entries = list(self.pending.by_asset.get(asset.name, {}).values())
+        if not entries:
+            return
+        rules = self.recorder.rules(self.answerer.model, asset)
+        before_ns = length_ns(rules) if rules else FOREVER_NS
+        for entry in entries:
+            ts_ns = entry.event.ts_ns
+            if any(chunk.overlaps(ts_ns - before_ns, ts_ns) for chunk in islice(asset.history.chunks, count)):
+                self._close_early(entry, "window.history_mb")
+        self.record()
+
+    def record(self) -> None:
+        """Archive what `review` has dealt with. This is the slow part, so it comes after the results have left.
+
+        A window is written when its event is answered, and again at the close if late samples may have changed it.
+        """
+        for entry in self._unrecorded:
+            self._record(entry)
+        self._unrecorded.clear()
+        self.recorder.commit()
+        if not self._closing:
+            return
+        for entry in self._closing:
+            self._record(entry, send=self._config.store.send_windows)
+        self.recorder.sync()
+        for entry in self._closing:
+            self._state.save_event(entry, is_open=False)
+        self._closing.clear()
+
+    def _record(self, entry: OpenEvent, *, send: bool = False) -> None:
+        event = entry.event
+        if not entry.changed and not send:
+            return
+        if window := self.recorder.cut(event, self._assets.get(event.asset), self.answerer.model):
+            if entry.changed:
+                self.recorder.add(window)
+            if send:
+                self.outbox.add(self._config.topics.window_topic(event.asset), encode_window(window), "window")
+            entry.changed = False
+
+    def record_open(self) -> None:
+        """Bring the archive up to date with the answered events that are still open."""
+        self._unrecorded += (entry for entry in self.pending if entry.result)
+        self.record()
+
+    def save_all(self) -> None:
+        self.outbox.save_all()
+        self._state.save_note("periods_s", self.recorder.periods_s)
+        for entry in self.pending:
+            self._state.save_event(entry, is_open=True)

@@ -1,0 +1,89 @@
+"""Put each event's window, for all sensors, in the archive."""
+
+import logging
+from collections import Counter, OrderedDict
+
+from edge_agent.config import Config
+from edge_agent.model import Model
+from edge_agent.service.archive import ARCHIVE_FILE, Archive, ArchivedWindow
+from edge_agent.service.store.guard import Guard
+from edge_agent.service.store.state import Saved, State
+from edge_agent.stream.assets import Asset
+from edge_agent.stream.event import Event
+from edge_agent.stream.leadup import Leadup
+from edge_agent.stream.period import choose_period_s, measure_steps_s, slower_than
+from edge_agent.stream.window import WindowRules
+
+log = logging.getLogger(__name__)
+
+_MAX_UNWRITTEN_BYTES = 8_000_000
+_MAX_PERIODS = 32
+
+
+class Recorder:
+    def __init__(self, config: Config, state: State, saved: Saved, counters: Counter[str]) -> None:
+        folder, limit_mb = state.folder, config.store.archive_mb
+        self.archive = Guard(folder / ARCHIVE_FILE, lambda: Archive(folder, limit_mb), counters)
+        self.periods_s: list[float] = saved.notes.get("periods_s", [])
+        """The periods inferred so far."""
+        self._settings, self._state, self._counters = config.window, state, counters
+        self._flags = {trigger.flag for trigger in config.triggers}
+        self._unwritten: OrderedDict[Event, ArchivedWindow] = OrderedDict()
+        self._unwritten_bytes = 0
+        self.archive.open()
+
+    def rules(self, model: Model | None, asset: Asset | None = None) -> WindowRules | None:
+        """The model's rules, or else the configured or inferred ones. None while the period cannot be told."""
+        settings = self._settings
+        if model:
+            further = [name for name in settings.hold if name not in model.sensors and name not in model.rules.hold]
+            return model.rules.model_copy(update={"hold": (*model.rules.hold, *further)}) if further else model.rules
+        steps_s = measure_steps_s(asset.history, {*settings.hold, *filter(None, self._flags)}) if asset else {}
+        period_s = settings.period_s or self._infer_period_s(steps_s)
+        if period_s is None:
+            return None
+        given = settings.model_dump(include={"points", "hold", "hold_limit_s"})
+        return WindowRules(**given, period_s=period_s, steps_s=slower_than(period_s, steps_s))
+
+    def _infer_period_s(self, steps_s: dict[str, float]) -> float | None:
+        if not steps_s:
+            return max(self.periods_s, default=None)
+        period_s = choose_period_s(steps_s.values(), self.periods_s)
+        if period_s not in self.periods_s:
+            log.info("recording windows with a period of %g s; set window.period_s to choose another", period_s)
+            self.periods_s = [*self.periods_s, period_s][-_MAX_PERIODS:]
+            self._state.save_note("periods_s", self.periods_s)
+        return period_s
+
+    def cut(self, event: Event, asset: Asset | None, model: Model | None) -> ArchivedWindow | None:
+        if asset is None or (rules := self.rules(model, asset)) is None:
+            return None
+        needed = model.sensors if model else ()
+        sensors = tuple(name for name in asset.history.sensors if name not in self._flags or name in needed)
+        return ArchivedWindow(event, sensors, Leadup(asset.history, rules, sensors, event.ts_ns).windows, rules)
+
+    def add(self, window: ArchivedWindow) -> None:
+        if replaced := self._unwritten.pop(window.event, None):
+            self._unwritten_bytes -= replaced.values.nbytes
+        self._unwritten[window.event] = window
+        self._unwritten_bytes += window.values.nbytes
+        if self._unwritten_bytes > _MAX_UNWRITTEN_BYTES:
+            self.commit()
+        while self._unwritten_bytes > _MAX_UNWRITTEN_BYTES:
+            self._unwritten_bytes -= self._unwritten.popitem(last=False)[1].values.nbytes
+            self._counters["archive_windows_lost"] += 1
+
+    def commit(self) -> None:
+        if self._unwritten:
+            self.archive.attempt(self._write)
+
+    def _write(self, archive: Archive) -> None:
+        if dropped := archive.add(self._unwritten.values()):
+            self._counters["archive_windows_dropped"] += dropped
+        self._unwritten.clear()
+        self._unwritten_bytes = 0
+
+    def sync(self) -> None:
+        self.commit()
+        if not self._unwritten:
+            self.archive.attempt(Archive.sync)

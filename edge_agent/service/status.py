@@ -1,0 +1,61 @@
+"""What the agent says of itself: the retained status message, from which the metrics and the health are drawn too."""
+
+import json
+from typing import Any
+
+from edge_agent import __version__
+from edge_agent.service.engine import Engine
+from edge_agent.stream.times import format_time
+
+Status = dict[str, Any]
+
+_TRAFFIC = ("messages", "samples")
+_NEWS_EVERY_S = 2.0
+_REFRESH_EVERY_S = 60.0
+
+
+def describe(engine: Engine, broker_problem: str | None, now_ns: int) -> Status:
+    """The part of the status that the engine knows."""
+    events = engine.events
+    trouble = [*filter(None, [broker_problem]), *engine.faults]
+    return {
+        "version": __version__,
+        "started": _to_the_millisecond(engine.started_ns),
+        "ts": _to_the_millisecond(now_ns),
+        "healthy": not trouble,
+        "problems": trouble + engine.damage,
+        "backend": events.answerer.model.backend if events.answerer.model else None,
+        "assets": len(engine.buffers.assets),
+        "pending_events": sum(entry.result is None for entry in events.pending),
+        "outbox": len(events.outbox),
+        "drift": events.drift.report() if events.drift else None,
+        "counters": dict(sorted(engine.counters.items())),
+    }
+
+
+def _to_the_millisecond(ts_ns: int) -> str:
+    return format_time(ts_ns - ts_ns % 1_000_000)
+
+
+def encode(status: Status) -> bytes:
+    return json.dumps(status, separators=(",", ":")).encode()
+
+
+class Cadence:
+    """When to publish the status again: at once if it matters, soon for other news, and rarely for traffic alone."""
+
+    def __init__(self) -> None:
+        self._published: tuple[object, object] = (None, None)
+        self._published_s = 0.0
+
+    def is_due(self, status: Status, connection: int, now_s: float) -> bool:
+        """Say whether to publish, and assume that the caller does."""
+        drift = status["drift"] or {}
+        urgent = (connection, status["model"], status["update"], status["problems"], drift.get("retrain_due"))
+        counters = {name: count for name, count in status["counters"].items() if name not in _TRAFFIC}
+        news = (counters, status["assets"], status["pending_events"], status["outbox"])
+        wait_s = _REFRESH_EVERY_S if news == self._published[1] else _NEWS_EVERY_S
+        if urgent == self._published[0] and now_s - self._published_s < wait_s:
+            return False
+        self._published, self._published_s = (urgent, news), now_s
+        return True

@@ -1,0 +1,41 @@
+"""Tell systemd that the agent is ready and alive, by the protocol of sd_notify(3). Elsewhere this does nothing."""
+
+import os
+import socket
+from contextlib import suppress
+
+from edge_agent.text import printable
+
+
+class Notifier:
+    def __init__(self) -> None:
+        address = os.environ.get("NOTIFY_SOCKET", "")
+        self._address = f"\0{address[1:]}" if address.startswith("@") else address
+        self._watchdog_s = _watchdog_s()
+        self._next_ping_s = 0.0
+
+    def ready(self) -> None:
+        self._send("READY=1")
+
+    def describe(self, text: str) -> None:
+        self._send(f"STATUS={printable(text)}")
+
+    def stopping(self) -> None:
+        self._send("STOPPING=1")
+
+    def keep_alive(self, now_s: float) -> None:
+        if self._watchdog_s and now_s >= self._next_ping_s:
+            self._next_ping_s = now_s + self._watchdog_s / 4
+            self._send("WATCHDOG=1")
+
+    def _send(self, line: str) -> None:
+        if self._address:
+            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+                channel.setblocking(False)
+                channel.sendto(line.encode(), self._address)
+
+
+def _watchdog_s() -> float:
+    microseconds = os.environ.get("WATCHDOG_USEC", "")
+    is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
+    return int(microseconds) / 1e6 if is_ours and microseconds.isdecimal() else 0.0

@@ -1,0 +1,60 @@
+"""What time it is by an asset's own stamps, which may be far from the gateway's clock."""
+
+from collections import deque
+
+from edge_agent.stream.times import NS_PER_S
+
+_VOTES = 5  # so a jump counts from its third message, and two outliers are set aside
+_OUTLIER_NS = 60 * NS_PER_S
+_SILENCE_NS = NS_PER_S
+_MIN_TOLERANCE_NS = 2 * NS_PER_S
+_REPLAY_PAUSE_NS = 60 * NS_PER_S
+
+
+class StreamClock:
+    def __init__(self) -> None:
+        self.heard_ns = 0
+        """When the last sample arrived, by the gateway's clock."""
+        self._stamps_ns: deque[int] = deque(maxlen=_VOTES)
+        self._burst = (0, 0)  # the stamp and arrival of the first sample since a silence
+
+    def observe(self, ts_ns: int, arrival_ns: int) -> None:
+        if arrival_ns - self.heard_ns > _SILENCE_NS:
+            self._burst = (ts_ns, arrival_ns)
+        self.heard_ns = arrival_ns
+        self._stamps_ns.append(ts_ns)
+
+    def resume(self, ts_ns: int, heard_ns: int) -> None:
+        """Carry on from the last sample of an earlier run, whose pace is not known."""
+        self._stamps_ns.clear()
+        self._stamps_ns.append(ts_ns)
+        self.heard_ns = heard_ns
+        self._burst = (ts_ns, heard_ns)
+
+    def newest_ns(self, period_ns: int = 0) -> int | None:
+        """The latest stamp that the recent samples bear out."""
+        if not self._stamps_ns:
+            return None
+        stamps_ns = sorted(self._stamps_ns)
+        limit_ns = stamps_ns[(len(stamps_ns) - 1) // 2] + max(_OUTLIER_NS, _VOTES * period_ns)
+        return max(ts_ns for ts_ns in stamps_ns if ts_ns <= limit_ns)
+
+    def is_hurrying(self) -> bool:
+        """Whether the latest samples came much faster than they were taken, as in a replay or a backlog."""
+        newest_ns = self.newest_ns()
+        first_ns, began_ns = self._burst
+        return newest_ns is not None and abs(newest_ns - first_ns) > 2 * (self.heard_ns - began_ns) + _SILENCE_NS
+
+    def event_time_ns(self, arrival_ns: int, period_ns: int, grace_ns: int) -> int:
+        """The time of an event that came without one.
+
+        That is its arrival, unless the samples run on another clock. Then the event is placed on theirs, since no
+        window could be cut otherwise.
+        """
+        newest_ns = self.newest_ns(period_ns)
+        if newest_ns is None or abs(self.heard_ns - newest_ns) <= max(_MIN_TOLERANCE_NS, grace_ns, period_ns):
+            return arrival_ns
+        silence_ns = arrival_ns - self.heard_ns
+        if self.is_hurrying() and silence_ns < _REPLAY_PAUSE_NS:  # A replay's time stands still while it pauses.
+            silence_ns = 0
+        return newest_ns + max(period_ns, silence_ns, 1)
