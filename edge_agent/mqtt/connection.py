@@ -50,7 +50,7 @@ class Connection:
         self.connected = False
         self.connections = 0  # how many the broker has accepted
         self._persistent = session is not None
-        self._will = will
+        self.will = will  # A new one counts from the next connection, and at `close`.
         self._subscriptions = Subscriptions(session.record if session else None)
         self._outgoing = Outgoing()
         self._retry = Retry(config)
@@ -170,8 +170,8 @@ class Connection:
     def close(self, timeout_s: float = 2.0) -> None:
         """Publish the will, wait for confirmations and disconnect. Messages that arrive meanwhile are not acked."""
         deadline = time.monotonic() + timeout_s
-        if self._will and self.connected:
-            self._outgoing.add(Publication(*self._will, qos=1, retain=True, token=None))
+        if self.will and self.connected:
+            self._outgoing.add(Publication(*self.will, qos=1, retain=True, token=None))
         while self._wire and self.connected and self.unconfirmed and (left_s := deadline - time.monotonic()) > 0:
             self._outgoing.send(self._wire)
             self.poll(left_s)
@@ -204,8 +204,8 @@ class Connection:
 
     def _start_dial(self) -> Dial:
         wire = Wire(self.client_id, mqtt5=self._retry.mqtt5, persistent=self._persistent, limits=self.limits)
-        if self._will:
-            wire.will_set(*self._will, qos=1, retain=True)
+        if self.will:
+            wire.will_set(*self.will, qos=1, retain=True)
         return Dial(wire, self.config, self._persistent, self.wake)
 
     def _follow(self, wire: Wire) -> None:

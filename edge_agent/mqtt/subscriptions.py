@@ -92,9 +92,8 @@ class Subscriptions:
         return False
 
     def _identifier(self, each: str, wire: Wire) -> Properties | None:
-        if not (
-            wire.mqtt5 and each in self._overlapping and getattr(wire.offers, "SubscriptionIdentifierAvailable", 1)
-        ):
+        supported = wire.mqtt5 and getattr(wire.offers, "SubscriptionIdentifierAvailable", True)
+        if not supported or each not in self._overlapping:
             return None
         properties = Properties(PacketTypes.SUBSCRIBE)
         properties.SubscriptionIdentifier = zlib.crc32(each.encode()) % 0xFFFFFFF + 1  # the same in every run

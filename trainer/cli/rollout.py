@@ -1,0 +1,129 @@
+"""`keygen`, `publish` and `rollback`."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from edge_agent.config.topics import TopicsConfig
+from edge_agent.config.updates import UpdatesConfig
+from edge_agent.errors import ModelError
+from edge_agent.mqtt import Client, add_broker_options, broker_config
+from edge_agent.text import printable
+from trainer.release.rollout import Audience, Rollout, read_model
+from trainer.release.signing import Signer, generate_keys
+from trainer.release.uptake import Sent, Uptake
+
+
+def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    def add(name: str, run: Callable[[argparse.Namespace], int], summary: str) -> argparse.ArgumentParser:
+        parser = subparsers.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        parser.set_defaults(run=run)
+        return parser
+
+    keygen = add("keygen", _keygen, "make the key pair that signs models")
+    keygen.add_argument(
+        "--out",
+        type=Path,
+        default=Path("release.key"),
+        metavar="FILE",
+        help="the private key; the public key goes beside it, as .pub (default %(default)s)",
+    )
+    publish = add("publish", _publish, "sign a model and send it to gateways")
+    publish.add_argument("model", type=Path, metavar="MODEL.zip")
+    _add_release_options(publish)
+    _add_release_options(add("rollback", _rollback, "return gateways to the model before"))
+
+
+def _add_release_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--key", type=Path, required=True, metavar="FILE", help="the private key from keygen")
+    whom = parser.add_mutually_exclusive_group(required=True)
+    whom.add_argument("--agent", type=_name, metavar="ID", help="one gateway")
+    whom.add_argument("--group", type=_name, metavar="NAME", help="a group; by default each gateway is in `all`")
+    add("--wait", type=_seconds, default=30, metavar="SECONDS", help="for answers, at most (default %(default)s)")
+    add("--history", type=Path, metavar="DIR", help="what was published (default: beside the key, as KEY.history)")
+    add("--topic", type=_prefix, default=UpdatesConfig().topic, help="the gateways' updates.topic (%(default)s)")
+    add("--status-topic", type=_status, default=TopicsConfig().status, help="their topics.status (%(default)s)")
+    add("--json", action="store_true", help="print one JSON object")
+    add_broker_options(parser)
+
+
+def _name(text: str) -> str:
+    if not 0 < len(text) <= 200:
+        raise argparse.ArgumentTypeError("it must have 1 to 200 characters")
+    return text
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 <= (seconds := float(text.removesuffix("s"))) <= 86400:
+            return seconds
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds from 0 to 86400")
+
+
+def _prefix(text: str) -> str:
+    try:
+        return UpdatesConfig(topic=text).topic
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} must be topic levels without wildcards") from None
+
+
+def _status(text: str) -> str:
+    try:
+        return TopicsConfig(status=text).status
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} must be a topic with {{id}} and no wildcard") from None
+
+
+def _keygen(args: argparse.Namespace) -> int:
+    public = generate_keys(args.out)
+    print(printable(f"Private key: {args.out} (keep it where you publish from, and nowhere else)"))
+    print(printable(f"Public key:  {public} (give it to each gateway, as --public-key or updates.public_key)"))
+    return 0
+
+
+def _publish(args: argparse.Namespace) -> int:
+    model, content = read_model(args.model)
+    return _release(args, lambda rollout: rollout.publish(model, content))
+
+
+def _rollback(args: argparse.Namespace) -> int:
+    return _release(args, Rollout.roll_back)
+
+
+def _release(args: argparse.Namespace, send: Callable[[Rollout], Sent]) -> int:
+    signer = Signer(args.key)
+    audience = Audience(args.group or args.agent, bool(args.group), args.topic, args.status_topic)
+    with Client(broker_config(args)) as client:
+        rollout = Rollout(client, audience, signer, args.history or args.key.with_suffix(".history"))
+        sent = send(rollout)
+        if not args.json:
+            what = f"model {sent.model_id}" if sent.model_id else "a return to each gateway's previous model"
+            print(printable(f"Published {what} on {audience.topic} (sequence {sent.sequence})."), flush=True)
+        uptake = rollout.await_uptake(sent, args.wait)
+    if args.json:
+        summary = {"model_id": sent.model_id, "checksum": sent.checksum, "topic": audience.topic}
+        print(json.dumps(summary | {"sequence": sent.sequence, "gateways": [each._asdict() for each in uptake]}))
+    else:
+        _print_uptake(uptake)
+    # A keyless gateway is in `all` without having asked to be, so it fails only a release that names it.
+    failures = ("refused",) if audience.is_group else ("refused", "no key")
+    if failed := [each for each in uptake if each.outcome in failures]:
+        more = f", nor did {len(failed) - 1} more" if len(failed) > 1 else ""
+        raise ModelError(printable(f"{failed[0].agent} did not take the release{more}: {failed[0].reason}"))
+    return 0
+
+
+def _print_uptake(uptake: list[Uptake]) -> None:
+    if not uptake:
+        print("No gateway has reported that it is in this group. Any that joins takes the release.", file=sys.stderr)
+        return
+    width = max(len(each.agent) for each in uptake)
+    for each in uptake:
+        reason = f": {each.reason}" if each.reason else ""
+        print(printable(f"  {each.agent:{width}}  {each.outcome:10}  model {each.model or 'none'}{reason}"))
+    print(f"Taken by {sum(each.outcome == 'taken' for each in uptake)} of {len(uptake)}.")
