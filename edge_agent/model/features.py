@@ -23,6 +23,7 @@ class Projected(NamedTuple):
     scores: Floats  # (B, S, C), before taming
     features: Floats  # (B, S, F)
     residual: Floats  # (B, S): the root mean square of what the scores fail to reconstruct
+    flat: Bools  # (B, S): the window holds one value throughout
 
 
 def project(projection: Projection, windows: Floats) -> Floats:
@@ -32,7 +33,10 @@ def project(projection: Projection, windows: Floats) -> Floats:
 
 
 def decompose(projection: Projection, windows: Floats) -> Projected:
-    z, usable = _standardise(projection, windows)
+    return describe(projection, *standardise(projection, windows))
+
+
+def describe(projection: Projection, z: Floats, usable: Bools) -> Projected:
     centred = z - projection.mean
     scores = times(centred, projection.weights)
     residual = np.sqrt(np.square(centred - times(scores, projection.functions)).mean(axis=-1))
@@ -42,7 +46,7 @@ def decompose(projection: Projection, windows: Floats) -> Projected:
         features = np.concatenate([scores, np.log(spreads + projection.extra_floor)], axis=-1)
     if projection.tame_center is not None and projection.tame_width is not None:
         features = np.arcsinh((features - projection.tame_center) / projection.tame_width)
-    return Projected(usable, scores, features, residual)
+    return Projected(usable, scores, features, residual, z.max(axis=-1) == z.min(axis=-1))
 
 
 def times(vectors: Floats, matrices: Floats) -> Floats:
@@ -50,7 +54,8 @@ def times(vectors: Floats, matrices: Floats) -> Floats:
     return (np.ascontiguousarray(vectors)[..., None, :] @ matrices)[..., 0, :]
 
 
-def _standardise(projection: Projection, windows: Floats) -> tuple[Floats, Bools]:
+def standardise(projection: Projection, windows: Floats) -> tuple[Floats, Bools]:
+    """The windows with their gaps filled, in standard units, and which are usable. The others are zero."""
     windows = np.ascontiguousarray(windows, dtype=np.float64)
     filled = fill_gaps(np.where(np.isfinite(windows), windows.clip(-RAW_LIMIT, RAW_LIMIT), np.nan))
     usable = ~np.isnan(filled[..., 0])

@@ -1,7 +1,7 @@
 """How unlike every cluster an event is, as a p-value.
 
-Each sensor has a *surprise* under each group of usual events, which grows with the distance of its traits (features
-and residual) from that group's. An event's *strangeness* is the sum over its usable sensors, for the group that fits
+Each sensor has a *surprise* under each group of usual events, which grows with the distance of its traits from
+that group's. An event's *strangeness* is the sum over its usable sensors, for the group that fits
 best. The model holds the surprises of some training events, so their strangeness can be summed over the very same
 sensors; the event's rank among them is the p-value, whichever sensors are missing. A rank cannot go below 1/N, so
 among the strangest few a fitted tail takes over.
@@ -9,29 +9,31 @@ among the strangest few a fitted tail takes over.
 
 import numpy as np
 
-from edge_agent.arrays import Bools, Floats
+from edge_agent.arrays import Floats
 from edge_agent.model.density import falloff, patterns
-from edge_agent.model.features import times
+from edge_agent.model.features import Projected, times
 from edge_agent.model.parameters import Novelty
 
+MAX_SURPRISE = 60.0  # else rare steps of otherwise steady sensors would outrank every new pattern
 TIE_WIDTH = 0.01  # a rank fades over this much strangeness, so that rounding cannot make it jump
 EXCESS_CAP = 8.0  # times the median excess: a glitch among the training events must not stretch the tail
 MIN_MEAN_EXCESS = 0.5  # the tail's scale where training events are identical, as with on/off sensors
 
 
-def traits(features: Floats, residual: Floats, residual_floor: Floats) -> Floats:
-    return np.concatenate([features, np.log(residual + residual_floor)[..., None]], axis=-1)
+def traits(events: Projected, residual_floor: Floats) -> Floats:
+    """Shape (B, S, T): the features, what they fail to reconstruct, and whether the signal is frozen."""
+    return np.dstack([events.features, np.log(events.residual + residual_floor), events.flat])
 
 
 def surprises(traits: Floats, centers: Floats, whiteners: Floats, dof: float) -> Floats:
     """Traits (B, S, T) to surprises (B, G, S). They grow as a logarithm, so that no one sensor drowns the rest."""
     squares = np.square(times(traits[:, None] - centers, whiteners)).sum(axis=-1)
-    return falloff(squares, traits.shape[-1], dof)
+    return np.minimum(falloff(squares, traits.shape[-1], dof), MAX_SURPRISE)
 
 
-def judge(novelty: Novelty, features: Floats, residual: Floats, usable: Bools) -> tuple[Floats, Floats]:
+def judge(novelty: Novelty, events: Projected) -> tuple[Floats, Floats]:
     """The p-values (B,), and each sensor's surprise under the group that fits best (B, S)."""
-    described = traits(features, residual, novelty.residual_floor)
+    described, usable = traits(events, novelty.residual_floor), events.usable
     by_group = surprises(described, novelty.centers, novelty.whiteners, novelty.dof) * usable[:, None]
     nearest = by_group[np.arange(len(usable)), by_group.sum(axis=-1).argmin(axis=-1)]
     strangeness, p = nearest.sum(axis=-1), np.empty(len(usable))

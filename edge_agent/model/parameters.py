@@ -131,9 +131,9 @@ class Novelty(Record):
     """What usual events look like, sensor by sensor. `edge_agent.model.novelty` explains how it is used."""
 
     level: float = Field(gt=0, lt=1)  # an event is novel when its p-value is below this
-    residual_floor: Array  # (S,); a sensor's traits are its F features, then log(residual + floor)
-    centers: Array  # (G, S, F+1)
-    whiteners: Array  # (G, S, F+1, F+1); `(traits - center) @ whitener` has unit covariance
+    residual_floor: Array  # (S,); a sensor's T traits are its features, log(residual + floor), and 1 if it is flat
+    centers: Array  # (G, S, T)
+    whiteners: Array  # (G, S, T, T); `(traits - center) @ whitener` has unit covariance
     dof: float = Field(gt=0)
     reference: Array  # (S, G, N): the surprises of training events, each judged by a fit that had not seen it
     tail: int = Field(ge=1)  # how many of the strangest reference events shape the tail
@@ -169,5 +169,5 @@ class Classifier(Record):
     def _check_shapes(self) -> Self:
         sensors, features = self.projection.n_sensors, self.projection.n_features
         _require("mixture.means", self.mixture.means, None, sensors * features)
-        _require("novelty.centers", self.novelty.centers, None, sensors, features + 1)
+        _require("novelty.centers", self.novelty.centers, None, sensors, features + 2)
         return self

@@ -66,13 +66,14 @@ class NumpyScorer:
         return Scores._make(np.concatenate(column) for column in zip(*parts, strict=True))
 
     def _score(self, windows: Floats) -> Scores:
-        usable, _, features, residual = decompose(self._classifier.projection, windows)
-        by_component, alone = self._density.evaluate(features, usable)
+        events = decompose(self._classifier.projection, windows)
+        usable = events.usable
+        by_component, alone = self._density.evaluate(events.features, usable)
         members = by_component[:, None] + self._membership
         by_cluster = log_sum_exp(members)
         odds = np.exp(by_cluster - by_cluster.max(axis=1, keepdims=True))
         ranking = np.argsort(-by_cluster, axis=1, kind="stable")[:, :2]
-        novelty_p, surprises = judge(self._classifier.novelty, features, residual, usable)
+        novelty_p, surprises = judge(self._classifier.novelty, events)
 
         # Each of the two clusters is represented by its likeliest component. A lone cluster is its own runner-up.
         rivals = np.take_along_axis(members.argmax(axis=-1), ranking, axis=1)

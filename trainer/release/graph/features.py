@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from edge_agent.model.features import STANDARD_LIMIT
 from edge_agent.model.parameters import Extra, Projection
-from trainer.release.graph.builder import Value
+from trainer.release.graph.builder import DOUBLE, Value
 from trainer.release.graph.gaps import fill_gaps
 
 
@@ -15,8 +15,8 @@ def _differences(z: Value, points: int) -> Value:
 _SPREAD_OF: dict[Extra, Callable[[Value, int], Value]] = {"roughness": _differences, "spread": lambda z, points: z}
 
 
-def decompose(projection: Projection, window: Value) -> tuple[Value, Value, Value]:
-    """From (S, P): which sensors are usable (S,), the features (S, 1, F) and the residual (S, 1, 1)."""
+def decompose(projection: Projection, window: Value) -> tuple[Value, Value, Value, Value]:
+    """From (S, P): which sensors are usable (S,), the features (S, 1, F), and the residual and flatness (S, 1, 1)."""
     sensors, points = projection.n_sensors, projection.points
     filled, usable = fill_gaps(window, sensors, points)
     z = ((filled - projection.center[:, None]) / projection.scale[:, None]).op("Clip", -STANDARD_LIMIT, STANDARD_LIMIT)
@@ -31,7 +31,8 @@ def decompose(projection: Projection, window: Value) -> tuple[Value, Value, Valu
         features = scores.op("Concat", extras, axis=-1)
     if projection.tame_center is not None and projection.tame_width is not None:
         features = _asinh((features - projection.tame_center[:, None]) / projection.tame_width[:, None])
-    return usable.reshape(sensors), features, residual
+    flat = z.reduce("Max", keep=True).op("Equal", z.reduce("Min", keep=True)).cast(DOUBLE)
+    return usable.reshape(sensors), features, residual, flat
 
 
 def _root_mean_square(values: Value) -> Value:

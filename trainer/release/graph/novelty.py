@@ -1,17 +1,17 @@
 """One event's novelty."""
 
-from edge_agent.model.novelty import EXCESS_CAP, MIN_MEAN_EXCESS, TIE_WIDTH
+from edge_agent.model.novelty import EXCESS_CAP, MAX_SURPRISE, MIN_MEAN_EXCESS, TIE_WIDTH
 from edge_agent.model.parameters import Novelty
 from trainer.release.graph.builder import Value
 from trainer.release.graph.density import falloff, squared_lengths
 
 
-def judge(novelty: Novelty, features: Value, residual: Value, present: Value) -> tuple[Value, Value]:
+def judge(novelty: Novelty, features: Value, residual: Value, flat: Value, present: Value) -> tuple[Value, Value]:
     """The p-value, and each sensor's surprise under the group that fits best (S,)."""
     groups, sensors, width = novelty.centers.shape
-    traits = features.op("Concat", (residual + novelty.residual_floor[:, None, None]).log(), axis=-1)
+    traits = features.op("Concat", (residual + novelty.residual_floor[:, None, None]).log(), flat, axis=-1)
     squares = squared_lengths((traits - novelty.centers[:, :, None]) @ novelty.whiteners, groups, sensors)
-    by_group = falloff(squares, float(width), novelty.dof) * present
+    by_group = falloff(squares, float(width), novelty.dof).op("Min", MAX_SURPRISE) * present
     nearest = by_group.take(by_group.sum().op("ArgMin", keepdims=0))
     summed = present.reshape(1, sensors) @ novelty.reference.reshape(sensors, -1)
     reference = summed.reshape(groups, -1).reduce("Min", axis=0)

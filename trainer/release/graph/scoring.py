@@ -13,7 +13,7 @@ from trainer.release.graph.novelty import judge
 def score_event(classifier: Classifier, window: Value) -> list[Value]:
     """The fields of `Scores`, in order, for a window (S, P)."""
     graph, mixture = window.graph, classifier.mixture
-    usable, features, residual = decompose(classifier.projection, window)
+    usable, features, residual, flat = decompose(classifier.projection, window)
     present = usable.cast(DOUBLE)
     by_component, alone = evaluate(mixture, features, present, classifier.projection.n_sensors)
     members = by_component + membership(mixture)
@@ -23,7 +23,7 @@ def score_event(classifier: Classifier, window: Value) -> list[Value]:
     odds = (by_cluster - best).op("Exp")
     total = odds.sum()
     label = graph.constant(np.array(mixture.cluster_ids)).take(ranking.take(0))
-    novelty_p, surprises = judge(classifier.novelty, features, residual, present)
+    novelty_p, surprises = judge(classifier.novelty, features, residual, flat, present)
     views = alone.take(members.op("ArgMax", axis=1, keepdims=0).take(ranking))
     return [
         (present.sum() > 0.0).op("Where", label, NO_CLUSTER),

@@ -1,0 +1,76 @@
+"""The table of reference events, among which a new event is ranked."""
+
+import numpy as np
+
+from edge_agent.arrays import Bools, Floats, Ints
+from edge_agent.model.features import Projected, describe, standardise
+from edge_agent.model.novelty import surprises, traits
+from edge_agent.model.parameters import Projection
+from trainer.fit.fpca import fit_fpca
+from trainer.fit.novelty.groups import DOF, fit_groups
+
+# Few events need many folds, as each one that a fit lacks shows. Up to 50 events, each is a fold of its own.
+FOLD_EVENTS = 2500
+MIN_FOLDS = 5
+TABLE_EVENTS = (400, 2000)  # the least and the most that the table is thinned to
+TABLE_VALUES = 50_000  # between those two, it is kept to this size
+
+
+def reference_table(projection: Projection, windows: Floats, groups: Ints, floor: Floats) -> Floats:
+    """Shape (S, G, N). Two decimals keep the file small; rounding up means that a tie never looks strange."""
+    z, usable = standardise(projection, windows)
+    held_out = _cross_fit(projection, z, usable, groups, floor)
+    return np.asarray(np.ceil(_thin(_borrow_missing(held_out, usable, groups)).T * 100) / 100)
+
+
+def _cross_fit(projection: Projection, z: Floats, usable: Bools, groups: Ints, floor: Floats) -> Floats:
+    """Each event's surprises (n, G, S) under FPCs and groups that were fitted without it."""
+    n_groups, n_folds = groups.max() + 1, max(MIN_FOLDS, FOLD_EVENTS // len(z))
+    folds = np.argsort(np.argsort(groups, kind="stable")) % n_folds  # spreads each group over the folds
+    held_out = np.empty((len(z), n_groups, projection.n_sensors))
+    for fold in np.unique(folds):
+        rest = folds != fold
+        events = describe(_refit(projection, np.where(usable[rest, :, None], z[rest], np.nan)), z, usable)
+        seen, unseen = (Projected._make(part[rows] for part in events) for rows in (rest, ~rest))
+        judged = surprises(traits(unseen, floor), *fit_groups(seen, groups[rest], n_groups, floor), DOF)
+        gone = ~np.isin(np.arange(n_groups), groups[rest])
+        judged[:, gone] = judged.max(axis=1, keepdims=True)  # an event alone in its group has none to fit
+        held_out[~rest] = judged
+    return held_out
+
+
+def _refit(projection: Projection, z: Floats) -> Projection:
+    """With the FPCs of these standardised windows, turned to lie along the old ones so that the taming still fits."""
+    fitted = fit_fpca(z).projection(range(projection.n_sensors), projection.n_components)
+    left, _, right = np.linalg.svd(fitted.functions @ projection.weights)
+    turn = left @ right
+    changes = {
+        "mean": fitted.center[:, None] + fitted.scale[:, None] * fitted.mean,
+        "weights": fitted.weights @ turn,
+        "functions": turn.swapaxes(1, 2) @ fitted.functions,
+    }
+    return projection.model_copy(update=changes)
+
+
+def _borrow_missing(held_out: Floats, usable: Bools, groups: Ints) -> Floats:
+    """Give a missing sensor the surprises of an event of the same group that is about as strange otherwise."""
+    own = held_out[np.arange(len(groups)), groups]
+    order = np.lexsort(((own * usable).sum(axis=1) / usable.sum(axis=1), groups))
+    held_out, own, usable, groups = held_out[order], own[order], usable[order], groups[order]
+    for sensor, present in enumerate(usable.T):
+        for group in np.unique(groups[~present]):
+            takers = np.flatnonzero(~present & (groups == group))
+            donors = np.flatnonzero(present & (groups == group))
+            if len(donors):
+                nearby = donors[np.searchsorted(donors, takers).clip(max=len(donors) - 1)]
+                held_out[takers, :, sensor] = held_out[nearby, :, sensor]
+            else:  # nothing is known, so assume a typical event
+                held_out[takers, :, sensor] = np.median(own[present, sensor]) if present.any() else 0.0
+    return held_out
+
+
+def _thin(held_out: Floats) -> Floats:
+    """Keep events at evenly spaced ranks of strangeness, which preserves its quantiles."""
+    size = min(len(held_out), int(np.clip(TABLE_VALUES // held_out[0].size, *TABLE_EVENTS)))
+    ranks = np.arange(1, size + 1) * (len(held_out) + 1) // (size + 1) - 1
+    return held_out[np.argsort(held_out.sum(axis=2).min(axis=1), kind="stable")[ranks]]
