@@ -1,0 +1,63 @@
+"""What a single cell holds. Used on a file's first rows, to learn its shape."""
+
+import re
+from enum import Enum, auto
+
+import polars as pl
+
+from trainer.data.dates import is_date, is_time_of_day
+from trainer.data.names import key
+
+TRUTH = dict.fromkeys(("true", "on", "yes", "wahr", "vrai", "verdadero", "ja"), 1.0)
+TRUTH |= dict.fromkeys(("false", "off", "no", "falsch", "faux", "falso", "nein"), 0.0)
+
+# What historians, spreadsheets and programs write in place of a reading.
+_NO_READING = re.compile(
+    r"#.*|[-?*_.\u2013\u2014]+|[+-]?(?:nan|inf|infinity|1\.#\w+)|n/?a|n\.a\.|<na>|\(?null\)?|none|nil|nat|missing|unknown"
+    r"|(?:bad|uncertain|err|invalid|questionable)\w*(?:\W.*)?|(?:i/o |comm |calc )?(?:timeout|fail(?:ed|ure)?)"
+    r"|no (?:data|sample|result|value|good data.*)|not connect\w*|shutdown|intf shut|pt created|scan off|configure"
+    r"|arc off-line|out of serv\w*|(?:over|under) ?range|\[-\d+\].*"
+)
+_NUMBER = re.compile(r"'?[-+\u2212]?(?:\d{1,3}(?:[ ,.'\u2019]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d*)?(?:e[-+]?\d+)?")
+UNIT_AFTER_NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:\s*(%|°\w?)|\s+([^\W\d][\w/²³]{0,7}))")
+
+
+class Kind(Enum):
+    BLANK = auto()
+    NO_READING = auto()
+    NUMBER = auto()
+    DATE = auto()
+    TIME_OF_DAY = auto()
+    TEXT = auto()
+
+
+VALUES = (Kind.NUMBER, Kind.DATE, Kind.TIME_OF_DAY)
+
+
+def means_no_reading(text: str) -> bool:
+    return _NO_READING.fullmatch(key(text)) is not None
+
+
+def kind_of(cell: str | None) -> Kind:
+    text = key(cell or "")
+    if not text:
+        return Kind.BLANK
+    if _NUMBER.fullmatch(text) or text in TRUTH or UNIT_AFTER_NUMBER.fullmatch(text):
+        return Kind.NUMBER
+    if is_date(text.upper().lstrip("'")):
+        return Kind.DATE
+    if is_time_of_day(text):
+        return Kind.TIME_OF_DAY
+    return Kind.NO_READING if _NO_READING.fullmatch(text) else Kind.TEXT
+
+
+def usual_kind(kinds: list[Kind]) -> Kind:
+    """What a column holds, judged from some of its cells. A tie goes to the values."""
+    telling = [kind for kind in kinds if kind not in (Kind.BLANK, Kind.NO_READING)]
+    return max((*VALUES, Kind.TEXT), key=telling.count) if telling else Kind.BLANK
+
+
+def is_compact_date(cells: pl.Series) -> bool:
+    """Whether a column of digits is really dates: 20240314, or 20240314101500."""
+    dated = cells.str.contains(r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])(?:[0-2]\d[0-5]\d(?:[0-5]\d)?)?$")
+    return dated.sum() > 0.8 * len(cells)

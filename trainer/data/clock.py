@@ -1,0 +1,174 @@
+"""Read a time column: dates as text, epoch numbers, spreadsheet serial dates, or a counter such as cycles."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+import polars as pl
+
+from edge_agent.arrays import Bools, Ints
+from edge_agent.errors import InputError
+from edge_agent.stream.times import NS_PER_S
+from trainer.data.cells import Kind, is_compact_date
+from trainer.data.date_order import UNSETTLED, Orders, describe_readings
+from trainer.data.dates import NS_PER_DAY, ORDERS, day_number, offset_ns, plain_iso_ns, split_stamps
+from trainer.data.names import key
+from trainer.data.notes import quoted
+from trainer.data.tables import Block, Table
+from trainer.data.tables.table import as_text
+
+COUNTER_ORIGIN_NS = 946_684_800 * NS_PER_S  # 2000-01-01: a count is placed that many seconds later
+LATEST_NS = 7_258_118_400 * NS_PER_S  # 2200-01-01
+
+_SERIAL_OF_1970, _SERIAL_OF_2100 = 25569, 73051
+_COUNTER_UNITS_NS = {"us": 1000, "μs": 1000, "ms": 10**6, "min": 60 * NS_PER_S, "h": 3600 * NS_PER_S}
+_COUNTER_UNITS_NS |= {"minutes": 60 * NS_PER_S, "hours": 3600 * NS_PER_S, "millis": 10**6}
+
+
+class Stamps(NamedTuple):
+    times_ns: Ints
+    valid: Bools
+    local: Bools  # read off a wall clock, with no zone of their own
+
+
+@dataclass(frozen=True)
+class Clock:
+    table: Table
+    columns: tuple[str, ...]  # one, or a date and a time of day
+    form: Literal["date", "time of day", "epoch", "serial", "counter"]
+    unit_ns: int = NS_PER_S
+    orders: Orders = UNSETTLED
+    zone_given: bool = False
+
+    @classmethod
+    def of(cls, table: Table, columns: tuple[str, ...], like: "Clock | None" = None) -> Self:
+        """The clock that these columns keep. A short list of events is judged by the log it goes with: `like`."""
+        sample, kind = table.sample[columns[0]].drop_nulls(), table.kinds[columns[0]]
+        if kind is Kind.TIME_OF_DAY:
+            return cls(table, columns, "time of day")
+        if kind is not Kind.NUMBER or (is_compact_date(sample) and (like is None or like.timed)):
+            return cls(table, columns, "date")
+        if like is not None and not like.timed:
+            return cls(table, columns, "counter", like.unit_ns)
+        numbers = _floats(sample).drop_nulls().drop_nans().to_numpy()
+        low, usual, high = np.quantile(numbers, (0.05, 0.5, 0.95), method="nearest") if len(numbers) else (0, 0, 0)
+        if low >= 1e8:
+            return cls(table, columns, "epoch", 1000 ** int((usual < np.array([1e11, 1e14, 1e17])).sum()))
+        dated = like is not None or len(columns) > 1 or re.search("dat|day|stamp", key(columns[0]))
+        if _SERIAL_OF_1970 <= low <= high < _SERIAL_OF_2100 and (dated or _decimals(sample) > 3):
+            return cls(table, columns, "serial")
+        last_word = re.findall(r"[^\W_]*", key(table.units.get(columns[0], columns[0])).rstrip(")]"))[-2:][0]
+        return cls(table, columns, "counter", _COUNTER_UNITS_NS.get(last_word, NS_PER_S))
+
+    @property
+    def timed(self) -> bool:
+        return self.form not in ("counter", "time of day")
+
+    def read(self, block: Block) -> Stamps:
+        cells = block.cells[self.columns[0]]
+        if len(self.columns) > 1:
+            return self._joined(block)
+        if isinstance(cells.dtype, pl.Datetime):
+            in_range = cells.dt.year().is_between(1900, 2199).fill_null(False)
+            return _stamps(cells.dt.epoch("ns").set(~in_range, None), local=cells.dtype.time_zone is None)
+        return self._read_text(as_text(cells), block.rows)
+
+    def _read_text(self, text: pl.Series, rows: Ints) -> Stamps:
+        if self.form == "serial":
+            return _stamps(_serial_ns(text), local=True)
+        if self.form == "epoch":
+            return _stamps(_scaled_ns(text, self.unit_ns, 0), local=False)
+        if self.form == "counter":
+            return _stamps(_scaled_ns(text, self.unit_ns, COUNTER_ORIGIN_NS), local=False)
+        if self.form == "time of day":
+            return _stamps(_time_of_day_ns(text) + COUNTER_ORIGIN_NS, local=False)
+        if plain := plain_iso_ns(text):
+            return _stamps(plain[0], local=not plain[1])
+        parts = split_stamps(text)
+        return self._zoned(self._days(parts["date"], rows) * NS_PER_DAY + parts["time_ns"], parts["zone"], rows)
+
+    def _joined(self, block: Block) -> Stamps:
+        dates, times = (as_text(block.cells[column]) for column in self.columns)
+        midnight = self._read_text(dates, block.rows)
+        since_ns = _time_of_day_ns(times)
+        total = pl.Series(midnight.times_ns // NS_PER_DAY * NS_PER_DAY).set(pl.Series(~midnight.valid), None) + since_ns
+        return self._zoned(total, split_stamps(times)["zone"], block.rows)
+
+    def _days(self, dates: pl.Series, rows: Ints) -> pl.Series:
+        days = {}
+        for text in dates.drop_nulls().unique(maintain_order=True):
+            readings = {day_number(text, order) for order in self.orders} - {None}
+            if len(readings) > 1:
+                problem = f"{describe_readings(text, self.orders)}; give the option that is right"
+            elif not readings and len(self.orders) == 1 and any(day_number(text, order) for order in ORDERS[:2]):
+                problem = f"{quoted(text)} is not a date in the order {self.orders[0]}; check --date-order, or mend it"
+            else:
+                days[text] = next(iter(readings), None)
+                continue
+            raise InputError(f"{self.table.name}, row {rows[dates.index_of(text) or 0]}: {problem}")
+        return _looked_up(dates, days)
+
+    def _zoned(self, wall_ns: pl.Series, zones: pl.Series, rows: Ints) -> Stamps:
+        zones = zones.set(wall_ns.is_null(), None)
+        offsets = {zone: offset_ns(zone) for zone in zones.drop_nulls().unique()}
+        for zone, offset in offsets.items():
+            if offset is None and not (self.zone_given and zone.isalpha()):
+                raise InputError(
+                    f"{self.table.name}, row {rows[zones.index_of(zone) or 0]}: cannot tell which time zone "
+                    f"{quoted(zone)} is; name it with --timezone, as in Europe/London"
+                )
+        ahead_ns = _looked_up(zones, offsets)
+        return _stamps(wall_ns - ahead_ns.fill_null(0), local=False)._replace(local=ahead_ns.is_null().to_numpy())
+
+
+def _stamps(times_ns: pl.Series, local: bool) -> Stamps:
+    return Stamps(times_ns.fill_null(0).to_numpy(), times_ns.is_not_null().to_numpy(), np.full(len(times_ns), local))
+
+
+def _looked_up(texts: pl.Series, numbers: dict[str, int | None]) -> pl.Series:
+    old, new = pl.Series(list(numbers), dtype=pl.String), pl.Series(list(numbers.values()), dtype=pl.Int64)
+    return texts.replace_strict(old, new, default=None, return_dtype=pl.Int64)
+
+
+def _floats(text: pl.Series) -> pl.Series:
+    return _bare(text).cast(pl.Float64, strict=False)
+
+
+def _bare(text: pl.Series) -> pl.Series:
+    """A number with its thousands marks taken out, and a point for its decimal mark."""
+    if not text.str.contains(r"[, \u00a0\u202f]|\..*\.").any():
+        return text
+    text = text.str.replace_all(r"\s", "")
+    commas = text.str.contains(r"^[1-9][0-9]{0,2}(?:(?:,[0-9]{3}){2,}|(?:,[0-9]{3})+\.[0-9]*)$").fill_null(False)
+    points = text.str.contains(r"^[1-9][0-9]{0,2}(?:(?:\.[0-9]{3}){2,}|(?:\.[0-9]{3})+,[0-9]*)$").fill_null(False)
+    text = text.str.replace_all(",", "", literal=True).zip_with(commas, text)
+    return text.str.replace_all(".", "", literal=True).zip_with(points, text).str.replace(",", ".", literal=True)
+
+
+def _decimals(text: pl.Series) -> int:
+    return int(_bare(text).str.extract(r"\.([0-9]*)").str.len_bytes().fill_null(0).to_numpy().max(initial=0))
+
+
+def _scaled_ns(text: pl.Series, unit_ns: int, origin_ns: int) -> pl.Series:
+    """Decimal arithmetic, because a float would move an epoch time by up to a few hundred nanoseconds."""
+    text = _bare(text)
+    fits = (text.cast(pl.Float64, strict=False).abs() * unit_ns < LATEST_NS - origin_ns).fill_null(False)
+    exact = text.set(~fits, None).cast(pl.Decimal(38, 9), strict=False)
+    return (exact * unit_ns).round().cast(pl.Int64) + origin_ns
+
+
+def _serial_ns(text: pl.Series) -> pl.Series:
+    """Days since 1899-12-30. The digits run out before the times do, so take the roundest times that they allow."""
+    days = _floats(text) - _SERIAL_OF_1970
+    seconds = days.set(~days.is_between(0, _SERIAL_OF_2100 - _SERIAL_OF_1970).fill_null(False), None) * 86400
+    slack_s = max(0.51 * 86400 / 10 ** max(4, _decimals(text)), 1e-5)
+    for grid_s in (60, 1, 0.1, 0.01, 0.001):
+        ticks = (seconds / grid_s).round()
+        if ((ticks * grid_s - seconds).abs() <= slack_s).all():
+            break
+    return ticks.cast(pl.Int64) * round(grid_s * NS_PER_S)
+
+
+def _time_of_day_ns(text: pl.Series) -> pl.Series:
+    return split_stamps(text)["time_ns"].set(~text.str.contains(":", literal=True).fill_null(False), None)

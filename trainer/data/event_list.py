@@ -1,0 +1,100 @@
+"""A file that lists events: a time in each row, and perhaps an asset and an id."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from edge_agent.errors import InputError
+from edge_agent.stream.event import Event, event_at
+from edge_agent.stream.times import format_time
+from trainer.data import headings
+from trainer.data.cells import VALUES
+from trainer.data.clock import Clock
+from trainer.data.columns import headed, names_in, obvious_time
+from trainer.data.layout import Layout
+from trainer.data.names import find, word
+from trainer.data.notes import Notes, counted, listing, quoted
+from trainer.data.options import ReadOptions
+from trainer.data.tables import Table
+from trainer.data.timeline import Timeline
+
+
+class Listed(NamedTuple):
+    asset: str | None
+    id: str | None
+    ts_ns: int
+
+
+@dataclass(frozen=True)
+class EventTable:
+    clock: Clock
+    asset: str | None
+    id: str | None
+
+    def read(self, options: ReadOptions, notes: Notes) -> list[Listed]:
+        listed: list[Listed] = []
+        for block, times_ns in Timeline(self.clock, [self.asset] if self.asset else [], options, notes, strict=True):
+            assets, ids = (names_in(block.cells[c]) if c else [None] * len(times_ns) for c in (self.asset, self.id))
+            listed += map(Listed, assets, ids, times_ns.tolist())
+        return listed
+
+
+def find_event_columns(table: Table, log: Layout, notes: Notes) -> EventTable:
+    asset = (log.asset and find(log.asset, table.columns)) or headed(table.columns, headings.ASSET)
+    identity = headed(table.columns, ("eventid", "id"))
+    free = [column for column in table.columns if column not in (asset, identity)]
+    starts = [word(column) for column in free if word(column).startswith(headings.START)]
+    like_log = [word(column) for column in log.clock.columns] if log.clock else []
+    time = obvious_time(table, free, [*starts, *like_log], remedy="call the one that marks the event 'start'")
+    if not time and len(values := [column for column in free if table.kinds[column] in VALUES]) == 1:
+        time = (values[0],)
+    if not time:
+        raise InputError(
+            f"{table.name} has no column that is plainly the time, among {listing(map(quoted, table.columns))}; "
+            "call it 'time', and write times such as 2024-03-01 10:15:00"
+        )
+    clock = Clock.of(table, time, like=log.clock)
+    if clock.timed != (log.clock is not None and log.clock.timed):
+        raise InputError(
+            f"{table.name}: {quoted(time[0])} has values such as {quoted(table.sample[time[0]].drop_nulls()[0])}, "
+            f"which do not match the times in {log.table.name}; write both in the same way"
+        )
+    if unused := [quoted(column) for column in free if column not in time and column not in table.unnamed]:
+        notes.info(f"Event times come from {quoted(time[0])}; {listing(unused)} played no part.", table.name)
+    return EventTable(clock, asset, identity)
+
+
+def place_events(listed: list[Listed], spans: dict[str, tuple[int, int]], name: str, notes: Notes) -> list[Event]:
+    """Give each event its asset. `spans` has the first and last instant of each asset's log."""
+    assets = {asset: find(asset, spans) or asset for asset in {each.asset for each in listed} if asset}
+    events = [
+        event_at(assets[each.asset] if each.asset else _running_then(each, spans, name), each.ts_ns, each.id)
+        for each in listed
+    ]
+    strays = [event for event in events if not _covers(spans.get(event.asset), event.ts_ns)]
+    if strays:
+        stray = strays[0]
+        span = " to ".join(map(format_time, spans.get(stray.asset, ())))
+        log = f"its log runs from {span}" if span else f"the log has only {listing(map(quoted, spans))}"
+        problem = f"{quoted(stray.asset)} has one at {format_time(stray.ts_ns)}, and {log}"
+        if not any(_covers(spans.get(event.asset), event.ts_ns, slack=0.1) for event in events):
+            raise InputError(
+                f"{name}: no event falls within the log: {problem}; check --events, --asset and --timezone"
+            )
+        notes.warn(f"{counted(len(strays), 'event')} outside the log: {problem}.", name)
+    return events
+
+
+def _covers(span: Collection[int] | None, ts_ns: int, slack: float = 0.0) -> bool:
+    """`slack`, a share of the log's length, allows for an event just after the last row."""
+    return span is not None and min(span) <= ts_ns <= max(span) + int(slack * (max(span) - min(span)))
+
+
+def _running_then(event: Listed, spans: dict[str, tuple[int, int]], name: str) -> str:
+    running = [asset for asset, span in spans.items() if _covers(span, event.ts_ns)]
+    if len(running) > 1:
+        raise InputError(
+            f"{name}: the event at {format_time(event.ts_ns)} could belong to {listing(map(quoted, running))}; "
+            "say which in a column called 'asset'"
+        )
+    return running[0] if running else min(spans, key=lambda asset: abs(event.ts_ns - spans[asset][1]))

@@ -1,0 +1,59 @@
+"""The files and state folders that the paths on a command line stand for."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from edge_agent.errors import InputError
+from edge_agent.service.archive import ARCHIVE_FILE, is_state_folder
+from trainer.data.limits import check_size
+from trainer.data.names import natural
+from trainer.data.notes import Notes, listing
+
+_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".jsonl", ".ndjson")
+_SUFFIXES = (
+    *(f"{text}{packed}" for text in _TEXT for packed in ("", ".gz", ".bz2", ".xz")),
+    *(".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods", ".npz"),
+)
+
+
+def find_inputs(paths: Iterable[str | os.PathLike[str]], events: str | None, notes: Notes) -> list[Path]:
+    """Each once. A list of events that lies among the logs is not one of them."""
+    found: dict[Path, Path] = {}
+    given = [Path(path) for path in paths]
+    for path in given:
+        if not path.exists():
+            raise InputError(f"{path} does not exist; check the name")
+        if not path.is_dir() and not path.is_file():
+            raise InputError(f"{path} is a pipe or a device, which cannot be read twice; save it to a file first")
+        inside = list(_walk(path, notes)) if path.is_dir() else [path.parent if path.name == ARCHIVE_FILE else path]
+        if not inside:
+            raise InputError(
+                f"{path} holds no CSV, text, Parquet, xlsx, JSON Lines or .npz file, and no agent's archive"
+            )
+        for each in inside:
+            check_size(str(each), each.stat().st_size)
+            found.setdefault(each.resolve(), each)
+    if events and len(found) > 1:
+        found.pop(Path(events).resolve(), None)
+    if not found:
+        raise InputError("there is no input; give a log, a table of windows, an .npz file or an agent's state folder")
+    return list(found.values())
+
+
+def _walk(folder: Path, notes: Notes) -> Iterator[Path]:
+    if is_state_folder(folder):
+        yield folder
+        return
+    skipped = []
+    for path in sorted(folder.iterdir(), key=lambda path: natural(path.name)):
+        if path.name.startswith((".", "~$", "__MACOSX")):  # what editors and systems leave lying about
+            continue
+        if path.is_dir() and not (path.is_symlink() and folder.resolve().is_relative_to(path.resolve())):
+            yield from _walk(path, notes)
+        elif path.is_file() and path.name.lower().endswith(_SUFFIXES) and not path.name.lower().startswith("readme"):
+            yield path
+        else:
+            skipped.append(path.name)
+    if skipped:
+        notes.info(f"Passed over {listing(skipped)}; name a file itself to have it read.", str(folder))

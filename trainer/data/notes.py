@@ -1,0 +1,43 @@
+"""Gather what the user must be told about the input, saying each thing once however many files it is true of."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from edge_agent.text import printable
+from trainer.data.events import Note
+
+
+class Notes:
+    def __init__(self) -> None:
+        self._files: dict[tuple[Literal["info", "warning"], str], dict[str, None]] = {}
+
+    def info(self, text: str, file: str | None = None) -> None:
+        self._add("info", text, file)
+
+    def warn(self, text: str, file: str | None = None) -> None:
+        self._add("warning", text, file)
+
+    def _add(self, level: Literal["info", "warning"], text: str, file: str | None) -> None:
+        self._files.setdefault((level, text), {}).update({file: None} if file else {})
+
+    def all(self) -> tuple[Note, ...]:
+        return tuple(
+            Note(level, printable(f"{listing(files, 2)}: {text}" if files else text))
+            for (level, text), files in self._files.items()
+        )
+
+
+def listing(items: Iterable[str], most: int = 8) -> str:
+    """`a, b and c`, cut short after `most` items."""
+    words = list(items)
+    if len(words) > most:
+        words[most:] = [f"{len(words) - most:,} more"]
+    return " and ".join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")

@@ -1,0 +1,144 @@
+"""Cells to numbers: either decimal mark, thousands marks, truth words, and whatever stands for "no reading"."""
+
+from collections import Counter
+from typing import Literal, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from edge_agent.arrays import Floats, Ints
+from edge_agent.errors import InputError
+from trainer.data.cells import TRUTH, UNIT_AFTER_NUMBER
+from trainer.data.notes import Notes, quoted
+from trainer.data.options import ReadOptions
+from trainer.data.tables import Table
+from trainer.data.tables.table import as_text
+
+Mark = Literal["point", "comma"]
+
+BLANK = -np.inf
+"""Stands for an empty cell, which is no sample at all. NaN is a bad reading, which also ends a held value."""
+
+SENTINEL_SIZE = 1e30  # nothing that is measured is this large: -1e42, 3.4e38, 9.9e37
+
+_EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_SPACED = r"^[-+]?[0-9]{1,3}(?:[ '\u2019][0-9]{3})+(?:[.,][0-9]*)?$"
+_WRITTEN_WITH: dict[Mark, str] = {
+    "point": r"^[-+]?(?:[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]*)?|[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?)$",
+    "comma": r"^[-+]?(?:[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]*)?|[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?)$",
+}
+
+
+class Readings(NamedTuple):
+    values: Floats
+    bad: Ints  # the places of the NaNs
+    words: list[str]  # what was written there
+
+
+class NumberReader:
+    """Reads one table. A cell such as 1,234 could be either, so it follows its column, or else the file."""
+
+    def __init__(self, table: Table, options: ReadOptions, notes: Notes) -> None:
+        self._table, self._options, self._notes = table, options, notes
+        self._marks: dict[str, Mark] = {}
+        self._file_mark = _evidence(pl.concat(column.head(50) for column in table.sample))
+        self._missing = pl.Series(options.missing or (), dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
+        self.units = {column.name: unit for column in table.sample if (unit := _unit_in_cells(column))}
+
+    def read(self, cells: pl.Series) -> Readings:
+        if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
+            numbers = cells.cast(pl.Float64)
+        else:
+            cells, numbers = self._from_text(cells if cells.dtype == pl.String else as_text(cells))
+        values = numbers.to_numpy(writable=True)
+        unusable = ~(np.abs(values) < SENTINEL_SIZE)
+        if len(self._missing):
+            unusable |= np.isin(values, self._missing.to_numpy())
+        blank = cells.is_null().to_numpy()
+        bad = np.flatnonzero(unusable & ~blank)
+        values[blank], values[bad] = BLANK, np.nan
+        return Readings(values, bad, cells.gather(bad).cast(pl.String).to_list() if len(bad) else [])
+
+    def _from_text(self, cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+        """The cells, trimmed if they needed it, and their numbers. Each step takes what the cheaper one left."""
+        if cells.name in self.units:
+            cells = as_text(cells).str.strip_suffix(self.units[cells.name]).str.strip_chars()
+        mark = self._mark(cells)
+        numbers = _plain(cells, mark)
+        if numbers.null_count() > cells.null_count():
+            cells = as_text(cells)
+            numbers = _plain(cells, mark)
+        if numbers.null_count() > cells.null_count():
+            left = (numbers.is_null() & cells.is_not_null()).arg_true()
+            numbers = numbers.scatter(left, _elaborate(cells.gather(left), mark))
+        return cells, numbers
+
+    def _mark(self, cells: pl.Series) -> Mark:
+        if self._options.decimal and self._options.insists("decimal"):
+            return self._options.decimal
+        if cells.name not in self._marks:
+            mark = _evidence(cells.head(1000)) or self._file_mark
+            if mark is None and cells.str.contains_any([",", "."]).any():
+                mark = _evidence(cells) or self._options.decimal or self._by_convention(as_text(cells))
+            if mark is None:
+                return "point"
+            self._marks[cells.name] = mark
+        return self._marks[cells.name]
+
+    def _by_convention(self, cells: pl.Series) -> Mark | None:
+        """For a column whose every mark has three digits after it."""
+        either = cells.filter(cells.str.contains(_EITHER))
+        if either.is_empty():
+            return None
+        european, comma = self._table.separator == ";", "," in either[0]
+        among_whole_numbers = cells.str.contains(r"^[-+]?[1-9][0-9]{0,2}$").any()
+        if not comma and not (european and among_whole_numbers):
+            return "point"
+        if comma and european and not among_whole_numbers:
+            self._notes.info("Commas were read as decimal marks; --decimal point says otherwise.", self._table.name)
+            return "comma"
+        raise InputError(
+            f"{self._table.name}, column {quoted(cells.name)}: in {quoted(either[0])} the mark could be for decimals "
+            "or for thousands; give --decimal point or --decimal comma"
+        )
+
+
+def _evidence(cells: pl.Series) -> Mark | None:
+    text = _without_spaces(as_text(cells))
+    telling = text.filter(~text.str.contains(_EITHER))
+    votes = {mark: int(telling.str.contains(pattern).sum()) for mark, pattern in _WRITTEN_WITH.items()}
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def _unit_in_cells(cells: pl.Series) -> str | None:
+    """The unit, where it is typed after nearly every number: `2.5 bar`, `40%`."""
+    first = cells.drop_nulls().head(20).to_list()
+    units = Counter(found[1] or found[2] for cell in first if (found := UNIT_AFTER_NUMBER.fullmatch(cell)))
+    return next((unit for unit, count in units.items() if count > 0.7 * len(first)), None)
+
+
+def _plain(cells: pl.Series, mark: Mark) -> pl.Series:
+    if mark == "comma":  # A point is spoilt, so that it gets a closer look.
+        cells = cells.str.replace_many([".", ","], ["?", "."])
+    return cells.cast(pl.Float64, strict=False)
+
+
+def _without_spaces(cells: pl.Series) -> pl.Series:
+    text = cells.str.normalize("NFKC").str.replace("\u2212", "-", literal=True).str.strip_prefix("'")
+    return text.str.replace_all("[ '\u2019]", "").zip_with(text.str.contains(_SPACED).fill_null(False), text)
+
+
+def _elaborate(cells: pl.Series, mark: Mark) -> pl.Series:
+    text = pl.col("text")
+    comma = (
+        pl.when(text.str.contains(_EITHER)).then(mark == "comma").otherwise(text.str.contains(_WRITTEN_WITH["comma"]))
+    )
+    plain = (
+        pl.when(comma)
+        .then(text.str.replace_many([".", ","], ["", "."]))
+        .when(text.str.contains(_WRITTEN_WITH["point"]))
+        .then(text.str.replace_all(",", "", literal=True))
+        .otherwise(text)
+    )
+    truth = text.str.to_lowercase().replace_strict(TRUTH, default=None, return_dtype=pl.Float64)
+    return _without_spaces(cells).to_frame("text").select(plain.cast(pl.Float64, strict=False).fill_null(truth))[:, 0]

@@ -1,0 +1,108 @@
+"""An .npz holding `X` (events, sensors, points), and perhaps `sensors` and `period_s`. Nothing is ever unpickled."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.errors import InputError
+from edge_agent.stream.window import MAX_PERIOD_S
+from trainer.data.limits import MAX_WINDOW_VALUES, check_columns, check_expansion
+from trainer.data.names import tidy
+from trainer.data.notes import Notes, counted, listing, quoted
+from trainer.data.numbers import SENTINEL_SIZE
+from trainer.data.ready.batch import Batch
+from trainer.data.tables.header import distinct_names
+
+
+def is_npz(path: Path) -> bool:
+    if path.suffix.lower() == ".npz":
+        return True
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "X.npy" in archive.namelist()
+    except zipfile.BadZipFile:
+        return False
+
+
+def read_npz(path: Path, expected: Sequence[str] | None, notes: Notes) -> Batch:
+    """`expected` names the sensors of a file that does not, if it has that many."""
+    arrays = _arrays(path)
+    X = arrays["X"]
+    if X.ndim != 3 or X.dtype.kind not in "fiub" or not X.size:
+        raise InputError(
+            f"{path}: X must be numbers of shape (events, sensors, points), not {X.dtype} of shape {X.shape}"
+        )
+    check_columns(str(path), X.shape[1])
+    X = X.astype(np.float64, copy=False)
+    if (sentinels := (X >= SENTINEL_SIZE) | (X <= -SENTINEL_SIZE)).any():
+        found = f"{counted(int(sentinels.sum()), 'value')} such as {X[sentinels][0]:g}"
+        notes.warn(f"{found} cannot be readings, and counted as missing.", str(path))
+        X[sentinels] = np.nan
+    sensors = _sensors(path, arrays.get("sensors"), X.shape[1], expected, notes)
+    return Batch(
+        str(path), X, sensors, [None] * len(X), [None] * len(X), period_s=_period_s(path, arrays.get("period_s"))
+    )
+
+
+def _arrays(path: Path) -> dict[str, NDArray[Any]]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+            if "X" not in members:
+                raise InputError(
+                    f"{path} has no array X, only {listing(map(quoted, members))}; "
+                    "save it with numpy.savez(file, X=windows)"
+                )
+            wanted = {name: members[name] for name in ("X", "sensors", "period_s") if name in members}
+            unpacked = sum(member.file_size for member in wanted.values())
+            check_expansion(str(path), path.stat().st_size, unpacked, 8 * MAX_WINDOW_VALUES)
+            return {name: _array(path, archive, member) for name, member in wanted.items()}
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, RuntimeError) as error:
+        raise InputError(f"{path} is not a sound .npz file ({error}); save it again with numpy.savez") from None
+
+
+def _array(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
+    with archive.open(member) as file:
+        old = np.lib.format.read_magic(file) == (1, 0)
+        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+        if dtype.hasobject:
+            raise InputError(
+                f"{path}: {member.filename} holds Python objects, which are unsafe to load; "
+                "save numbers with .astype(float) and names with .astype(str)"
+            )
+        if math.prod(shape) * max(1, dtype.itemsize) > member.file_size:  # NumPy would set the memory aside first.
+            raise ValueError(f"{member.filename} is smaller than its shape {shape}")
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _sensors(
+    path: Path, names: NDArray[Any] | None, count: int, expected: Sequence[str] | None, notes: Notes
+) -> list[str]:
+    if names is None and expected is not None and len(expected) == count:
+        notes.info("The sensors have no names, so they are taken to be the model's, in its order.", str(path))
+        return list(expected)
+    if names is None:
+        return [f"x{number}" for number in range(1, count + 1)]
+    if names.shape != (count,):
+        raise InputError(
+            f"{path}: X has {count} sensors, but `sensors` has shape {names.shape}; give one name for each"
+        )
+    written = [name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in names.tolist()]
+    return distinct_names(str(path), [tidy(name) for name in written], notes)
+
+
+def _period_s(path: Path, period: NDArray[Any] | None) -> float | None:
+    if period is None:
+        return None
+    if period.size != 1 or period.dtype.kind not in "fiu" or not 1e-6 <= period.item() <= MAX_PERIOD_S:
+        raise InputError(f"{path}: period_s must be one positive number of seconds, not {quoted(str(period))}")
+    return round(float(period.item()), 9)

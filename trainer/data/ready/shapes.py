@@ -1,0 +1,89 @@
+"""Tell a table of ready windows from a log. Event, sensor and point may each run down or across it."""
+
+import re
+from dataclasses import dataclass
+
+from trainer.data import headings
+from trainer.data.cells import Kind
+from trainer.data.columns import chosen, headed, not_excluded
+from trainer.data.names import find, word
+from trainer.data.options import EVENT_SOURCES, ReadOptions
+from trainer.data.tables import Table
+
+_POINT = re.compile(r"(?:p|t|v|point)?_?(-?\d+)", re.IGNORECASE)
+_SENSOR_AND_POINT = re.compile(r"(.+?)[_. @\[][pt]?(-?\d+)\]?", re.IGNORECASE)
+_FEWEST_POINTS = 5  # fewer numbered columns are more likely to be so many sensors
+
+
+@dataclass(frozen=True)
+class Shape:
+    table: Table
+    id: str | None  # the columns that say, for each row, which event, sensor or point it is about
+    sensor: str | None
+    point: str | None
+    asset: str | None
+    time: str | None
+    values: dict[str, tuple[str | None, int | None]]  # each column of readings, with the sensor and point it stands for
+    unused: list[str]
+
+
+def find_shape(table: Table, options: ReadOptions) -> Shape | None:
+    """None unless the table plainly holds windows. Saying where the events are makes it a log."""
+    free = not_excluded(table, options)
+
+    def take(column: str | None) -> str | None:
+        if column in free:
+            free.remove(column)
+        return column
+
+    identity = take(headed(free, headings.EVENT_ID))
+    sure = identity is not None and word(identity) in ("eventid", "windowid", "window")
+    if any(map(options.insists, EVENT_SOURCES)) and not (sure and _lacks(table, options.event_column)):
+        return None
+    asset = take(headed(free, headings.ASSET))
+    time = take(headed([column for column in free if table.kinds[column] is Kind.DATE], headings.TIME))
+    sensor, point = take(headed(free, headings.TAG)), take(headed(free, headings.POINT))
+    unused = [c for c in free if word(c) in headings.LABEL or c in table.unnamed or table.kinds[c] is Kind.TEXT]
+    values = _value_columns([column for column in free if column not in unused], sensor, point)
+    if not values or not _is_plain(table, identity, sure, bool(sensor), point, time):
+        return None
+    return Shape(table, identity, sensor, point, chosen(table, options, "asset_column") or asset, time, values, unused)
+
+
+def _lacks(table: Table, column: str | None) -> bool:
+    return column is None or find(column, table.columns) is None
+
+
+def _value_columns(
+    columns: list[str], sensor: str | None, point: str | None
+) -> dict[str, tuple[str | None, int | None]]:
+    if sensor and point:
+        value = headed(columns, headings.VALUE)
+        return {value: (None, None)} if value else {}
+    if point:
+        return {column: (column, None) for column in columns}
+    found = {column: (_POINT if sensor else _SENSOR_AND_POINT).fullmatch(column) for column in columns}
+    values = {c: (None if sensor else match[1], int(match.groups()[-1])) for c, match in found.items() if match}
+    sensors, points = {each for each, _ in values.values()}, {each for _, each in values.values()}
+    whole = len(columns) == len(set(values.values())) == len(sensors) * len(points)
+    return dict(values) if whole and len(points) >= _FEWEST_POINTS else {}
+
+
+def _is_plain(
+    table: Table, identity: str | None, sure: bool, by_sensor: bool, point: str | None, time: str | None
+) -> bool:
+    """A log can have `event` and `step` columns too, or sensors numbered temp_1 to temp_8."""
+    if identity is None:
+        return not (by_sensor or point or time)
+    if sure:
+        return True
+    ids = table.sample[identity]
+    if point:
+        return time is None if by_sensor else _restarts(table, identity, point)
+    return by_sensor or (ids.is_unique().all() and not time)
+
+
+def _restarts(table: Table, identity: str, point: str) -> bool:
+    """Whether each id has each point once, and the ids share their points."""
+    rows = table.sample
+    return rows[point].is_duplicated().any() and len(set(zip(rows[identity], rows[point], strict=True))) == rows.height

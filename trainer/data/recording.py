@@ -1,0 +1,129 @@
+"""The logs as clean series: by sensor and asset, in time order, one sample for each stamp.
+
+Windows are cut from these, and these are what a replay sends, so the two cannot differ.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.arrays import Bools, Floats, Ints
+from trainer.data.intake import Intake
+from trainer.data.numbers import BLANK
+from trainer.data.store import Rows
+
+# Loggers write these for "no reading". A sensor could really show one, so it counts only far from all other values.
+_CODES = frozenset(
+    {-999, -999.25, -999.9, -999.99, -9999, -9999.9, -32767, -32768, -99999, -999999, 9999, 99999, 999999}
+)
+_FAR = 10  # times the range of the other values
+
+
+class Series(NamedTuple):
+    times_ns: Ints
+    values: Floats  # NaN for a bad reading
+
+
+@dataclass
+class Flaws:
+    """What was cleaned out of one sensor's samples."""
+
+    samples: int = 0
+    repeats: int = 0
+    clashes: int = 0  # repeats with another value
+    first_clash_ns: int | None = None
+    code: float | None = None
+    coded: int = 0
+
+
+class _Sorting(NamedTuple):
+    rows: tuple[Rows, ...]
+    order: Ints | None
+    times_ns: Ints
+    bounds: Ints
+
+
+class Recording:
+    def __init__(self, intake: Intake, assets: list[str]) -> None:
+        """`assets` has the asset of each of the intake's origins."""
+        self._store = intake.store
+        self.assets = sorted(set(assets))
+        places = {asset: place for place, asset in enumerate(self.assets)}
+        self._places = np.array([places[asset] for asset in assets], np.int32)
+        self.spans: dict[str, tuple[int, int]] = {}
+        for asset, origin in zip(assets, intake.origins, strict=True):
+            first_ns, last_ns = self.spans.get(asset, (origin.first_ns, origin.last_ns))
+            self.spans[asset] = min(first_ns, origin.first_ns), max(last_ns, origin.last_ns)
+        self.flaws: dict[str, Flaws] = {}
+        self._sorting: _Sorting | None = None
+
+    def series(self, sensor: str) -> dict[str, Series]:
+        """A sensor's samples for each asset that has any. Of those with one stamp, the last good one is kept."""
+        values = self._store.values(sensor)
+        flaws = self.flaws[sensor] = Flaws()
+        _blank_out_code(values, flaws)
+        return self._by_asset(sensor, values, np.isfinite, flaws)
+
+    def signal(self, sensor: str, raised: Callable[[Floats], Bools], blank: float = BLANK) -> dict[str, Series]:
+        """The same for a column that marks events: of samples with one stamp, one that is `raised` is kept."""
+        values = self._store.values(sensor)
+        _blank_out_code(values, Flaws())
+        values[values == BLANK] = blank
+        return self._by_asset(sensor, values, lambda found: np.isfinite(found) * (1 + raised(found)), Flaws())
+
+    def _by_asset(
+        self, sensor: str, values: Floats, rank: Callable[[Floats], NDArray[np.generic]], flaws: Flaws
+    ) -> dict[str, Series]:
+        _, order, times_ns, bounds = self._sorted(self._store.rows_of(sensor))
+        values = values if order is None else values[order]
+        found = {}
+        for asset, start, stop in zip(self.assets, bounds[:-1], bounds[1:], strict=True):
+            series = Series(times_ns[start:stop], values[start:stop])
+            if not (filled := series.values != BLANK).all():
+                series = Series(series.times_ns[filled], series.values[filled])
+            if len(series.values):
+                found[asset] = _one_for_each_stamp(series, rank, flaws)
+        return found
+
+    def _sorted(self, rows: tuple[Rows, ...]) -> _Sorting:
+        """The sensors of a wide log have the same rows, so the last sorting is kept for the next."""
+        if self._sorting is None or self._sorting.rows != rows:
+            self._sorting = None
+            times_ns, origins = self._store.times_and_origins(rows)
+            assets = self._places[origins]
+            order = None
+            if (assets[1:] < assets[:-1]).any() or ((times_ns[1:] < times_ns[:-1]) & (assets[1:] == assets[:-1])).any():
+                order = np.lexsort((times_ns, assets))
+                times_ns, assets = times_ns[order], assets[order]
+            self._sorting = _Sorting(rows, order, times_ns, np.searchsorted(assets, np.arange(len(self.assets) + 1)))
+        return self._sorting
+
+
+def _one_for_each_stamp(series: Series, rank: Callable[[Floats], NDArray[np.generic]], flaws: Flaws) -> Series:
+    times_ns, values = series
+    flaws.samples += len(values)
+    repeat = times_ns[1:] == times_ns[:-1]
+    if not repeat.any():
+        return series
+    clash = repeat & (np.abs(np.diff(values)) > 0)
+    flaws.repeats += int(repeat.sum())
+    flaws.clashes += int(clash.sum())
+    if flaws.first_clash_ns is None and clash.any():
+        flaws.first_clash_ns = int(times_ns[clash.argmax()])
+    starts = np.flatnonzero(np.append(True, ~repeat))
+    best = np.maximum.reduceat(rank(values).astype(np.int64) * len(values) + np.arange(len(values)), starts)
+    return Series(times_ns[starts], values[best % len(values)])
+
+
+def _blank_out_code(values: Floats, flaws: Flaws) -> None:
+    known = np.isfinite(values)
+    for extreme in (values.min(where=known, initial=np.inf), values.max(where=known, initial=-np.inf)):
+        if extreme in _CODES:
+            coded = values == extreme
+            others = values[np.isfinite(values) & ~coded]
+            if len(others) and 0 < _FAR * np.ptp(others) < np.abs(others - extreme).min():
+                values[coded] = np.nan
+                flaws.code, flaws.coded = float(extreme), flaws.coded + int(coded.sum())

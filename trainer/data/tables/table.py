@@ -1,0 +1,61 @@
+"""A table, whatever its format."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import polars as pl
+
+from edge_agent.arrays import Bools, Ints
+from trainer.data.cells import Kind, kind_of, usual_kind
+
+SAMPLE_ROWS = 300
+BLOCK_CELLS = 2_000_000
+
+
+class Block(NamedTuple):
+    cells: pl.DataFrame  # text, unless the format has types; null where blank
+    rows: Ints  # where each is in the file, counted from 1 as an editor would
+    done: float  # the share of the file read so far
+
+    def where(self, keep: Bools) -> Self:
+        return self if keep.all() else self._replace(cells=self.cells.filter(keep), rows=self.rows[keep])
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    path: Path
+    name: str  # for messages
+    sample: pl.DataFrame  # the first rows, as trimmed text
+    blocks: Callable[[], Iterator[Block]]  # each call starts again from the top
+    units: Mapping[str, str] = field(default_factory=dict)
+    unnamed: frozenset[str] = frozenset()  # columns with a blank where the others have a header
+    separator: str | None = None
+    open_ended: bool = False  # later rows may bring columns that the sample lacks
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return self.sample.columns
+
+    @cached_property
+    def kinds(self) -> dict[str, Kind]:
+        spread = self.sample.gather_every(max(1, self.sample.height // 20))
+        return {
+            column.name: usual_kind(
+                [kind_of(cell) for cell in (column if column.count() < 40 else spread[column.name])]
+            )
+            for column in self.sample
+        }
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """A column as trimmed text, null where blank."""
+    if isinstance(column.dtype, pl.Duration):
+        column = column.dt.total_nanoseconds() / 1e9
+    return column.cast(pl.String).str.strip_chars().replace("", None)
+
+
+def sample_of(cells: pl.DataFrame) -> pl.DataFrame:
+    return pl.DataFrame([as_text(column) for column in cells.head(SAMPLE_ROWS)])
