@@ -150,7 +150,10 @@ STOPS = (
         (
             Sign("supply_voltage", -13, pulse(5, 3)),
             Sign("dc_bus_voltage", -10, pulse(4, 3.5)),
-            Sign("dryer_fan_speed", -8, step(5, 2)),
+            # The drives and the pump falter too, so a model that has never seen this kind can notice it.
+            Sign("drive_torque", -8, pulse(4, 3)),
+            Sign("web_tension", -9, pulse(3.5, 3)),
+            Sign("hydraulic_pressure", -9, pulse(5, 2)),
         ),
     ),
 )
