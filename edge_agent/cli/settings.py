@@ -17,6 +17,7 @@ _OPTIONS = {
     ("state_dir",): ("--state-dir", "DIR", "the folder for all that must survive a restart"),
     ("id",): ("--id", "NAME", "the agent's name (default: made at its first start, and kept in the state folder)"),
     ("log_level",): ("--log-level", "LEVEL", "debug, info, warning or error (default info)"),
+    ("updates", "public_key"): ("--public-key", "FILE", "take models over MQTT if they are signed with this key"),
     ("metrics", "port"): ("--metrics-port", "PORT", "serve /metrics and /health on this port (default: off)"),
 }
 
@@ -32,11 +33,13 @@ def add_command(commands: Commands, name: str, summary: str) -> argparse.Argumen
     group.add_argument("--config", type=Path, metavar="agent.toml", help="the config file; or set LEADUP_CONFIG")
     for key, (flag, metavar, meaning) in _OPTIONS.items():
         group.add_argument(flag, dest="_".join(key), metavar=metavar, help=meaning)
+    group.add_argument("--group", action="append", metavar="NAME", help="take this group's models too; repeatable")
     add_broker_options(parser)
     return parser
 
 
 def config_from(args: argparse.Namespace) -> Config:
     flags = [Override(flag, key, getattr(args, "_".join(key))) for key, (flag, _, _) in _OPTIONS.items()]
+    flags.append(Override("--group", ("updates", "groups"), args.group))
     flags += [Override(BROKER_OPTIONS[key][0], ("broker", key), value) for key, value in broker_flags(args).items()]
     return load_config(args.config, [flag for flag in flags if flag.value])

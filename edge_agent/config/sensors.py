@@ -34,5 +34,5 @@ class SensorMapping(Record):
     scale: Annotated[dict[str, float], Dotted] = Field(default_factory=dict)
     """A sensor's value is `sent * scale + offset`."""
     offset: Annotated[dict[str, float], Dotted] = Field(default_factory=dict)
-    words: dict[str, float] = Field(default_factory=dict)
-    """Numbers for values that are sent as words, in any case."""
+    words: dict[str, Annotated[float, Field(allow_inf_nan=True)]] = Field(default_factory=dict)
+    """Numbers for values that are sent as words, in any case; `nan` for a word that means missing."""

@@ -21,18 +21,13 @@ class Mapper:
         self._only = _any_of(config.only) if config.only else None
         self._exclude = _any_of(config.exclude) if config.exclude else None
         self._words = _WORDS | {word.strip().lower(): number for word, number in config.words.items()}
-        self._conversions = {
-            self._rename.get(name, name): (
-                self._factor(config.scale, name, 1.0),
-                self._factor(config.offset, name, 0.0),
-            )
-            for name in (*config.scale, *config.offset)
-        }
+        scales, offsets = self._by_sensor(config.scale), self._by_sensor(config.offset)
+        self.conversions = {sensor: (scales.get(sensor, 1.0), offsets.get(sensor, 0.0)) for sensor in scales | offsets}
 
-    def _factor(self, table: dict[str, float], name: str, default: float) -> float:
-        """A renamed sensor's scale and offset may stand under either of its names."""
-        sensor = self._rename.get(name, name)
-        return next((factor for key, factor in table.items() if self._rename.get(key, key) == sensor), default)
+    def _by_sensor(self, table: dict[str, float]) -> dict[str, float]:
+        """A renamed sensor may stand under either of its names. If two have swapped, the new names count."""
+        new_names = set(self._rename.values())
+        return {name if name in new_names else self._rename.get(name, name): number for name, number in table.items()}
 
     def sensor(self, tag: str) -> str | None:
         """The sensor that a tag stands for, or None if it is not wanted."""
@@ -43,9 +38,6 @@ class Mapper:
     def tags(self, sensor: str) -> list[str]:
         """The tags that stand for a sensor."""
         return [tag for tag in dict.fromkeys((sensor, *self._rename)) if self.sensor(tag) == sensor]
-
-    def converts(self, sensor: str) -> bool:
-        return sensor in self._conversions
 
     def number(self, sensor: str, reading: Any) -> float | None:
         """A reading in the model's units: NaN if it was sent as missing, None if it is no kind of number."""
@@ -62,7 +54,7 @@ class Mapper:
                 return nan
             except (TypeError, ValueError):
                 return None
-        if conversion := self._conversions.get(sensor):
+        if conversion := self.conversions.get(sensor):
             value = value * conversion[0] + conversion[1]
         return value if isfinite(value) else nan
 

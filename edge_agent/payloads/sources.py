@@ -85,4 +85,4 @@ class Source(ABC):
         if not self._config.time:
             return None
         stamp = look_up(self._config.time, record, envelope)
-        return None if stamp is ABSENT or stamp == "" else stamp
+        return None if stamp is ABSENT else stamp

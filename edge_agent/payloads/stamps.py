@@ -14,7 +14,7 @@ from edge_agent.stream.times import EPOCH, NS_PER_S, datetime_to_ns
 
 _UNSET_BEFORE_NS = datetime_to_ns(datetime(1971, 1, 1, tzinfo=UTC))
 _COUNTS_BEFORE_NS = datetime_to_ns(datetime(1980, 1, 1, tzinfo=UTC))
-_LATEST_NS = datetime_to_ns(datetime(2200, 1, 1, tzinfo=UTC))
+_EARLIEST_NS, _LATEST_NS = -3e17, 7e18  # 1960 and 2191, which leave room for arithmetic in 64 bits
 
 _NS_PER = {"s": NS_PER_S, "ms": 1_000_000, "us": 1000, "ns": 1}
 _NUMBER = re.compile(r"[-+]?\d{1,30}(\.\d*)?([eE][-+]?\d{1,3})?", re.ASCII)
@@ -51,7 +51,7 @@ class StampReader:
 
     def sample_time(self, stamp: Any, asset: str, topic: str, arrival_ns: int, series: object = None) -> int:
         """When a sample was taken. `series` tells apart the sensors that share a topic."""
-        if stamp is None:
+        if stamp is None or stamp == "":
             if asset not in self._clocks.unstamped:
                 self._clocks.make_room()
                 self._clocks.unstamped.add(asset)
@@ -73,7 +73,7 @@ class StampReader:
 
     def event_time(self, stamp: Any, asset: str, topic: str, arrival_ns: int) -> tuple[int | None, str | None]:
         """When an event happened, or None for now; and why its stamp was not used. An event is never refused."""
-        if stamp is None:
+        if stamp is None or stamp == "":
             return None, None
         try:
             ts_ns = self._instant(stamp, asset, arrival_ns)
@@ -118,13 +118,12 @@ class StampReader:
             raise _unreadable(stamp)
         size = abs(stamp)
         unit_ns = self._unit_ns or (NS_PER_S if size < 1e11 else 10**6 if size < 1e14 else 1000 if size < 1e17 else 1)
-        if not -_COUNTS_BEFORE_NS < stamp * unit_ns < _LATEST_NS:
+        if not _EARLIEST_NS < stamp * unit_ns < _LATEST_NS:
             raise Refusal("time", f"the time {excerpt(stamp)} is out of range; is time.unit right?")
         if type(stamp) is int:
             return stamp * unit_ns
         # A double holds today's time to a quarter of a microsecond, so finer digits are only rounding error.
-        whole = int(stamp)
-        return int(whole * unit_ns + round((stamp - whole) * unit_ns) + 500) // 1000 * 1000
+        return int((stamp * (unit_ns / 1000) + 0.5) // 1) * 1000
 
     def _date(self, text: str, asset: str, arrival_ns: int) -> int | None:
         try:

@@ -1,0 +1,193 @@
+"""Sparkplug B, with payloads made by pysparkplug wherever it can make them."""
+
+import json
+
+import pytest
+
+from edge_agent.config.broker import BrokerConfig
+from edge_agent.mqtt import Client
+from edge_agent.payloads.items import Command
+from edge_agent.payloads.sparkplug.schema import Payload
+from tests.support.broker import wait_until
+from tests.support.decoding import NOW, Rig, S
+from tests.support.sparkplug import publisher
+
+T = NOW // 10**6 - 60_000
+MS = 1_000_000
+RPM = {"name": "rpm", "alias": 1, "datatype": "INT16", "value": 900, "timestamp": T}
+BAR = {"name": "bar", "alias": 2, "datatype": "DOUBLE", "value": 2.5, "timestamp": T}
+
+
+def birth_number(number):
+    return {"name": "bdSeq", "datatype": "INT64", "value": number, "timestamp": T}
+
+
+def by_alias(metric, value, **more):
+    return metric | {"name": None, "value": value, "timestamp": None} | more
+
+
+@pytest.fixture(scope="module")
+def encoder():
+    with publisher() as running:
+        yield running
+
+
+class Node(Rig):
+    def __init__(self, encoder, settings=""):
+        super().__init__(f'[sparkplug]\ngroups = ["plant"]\n{settings}')
+        self.encoder, self.seq = encoder, -1
+
+    def publish(self, kind, *metrics, at=T, now=NOW, device="mill"):
+        self.seq = 0 if kind == "NBIRTH" else (self.seq + 1) % 256
+        topic = f"spBv1.0/plant/{kind}/plc" + f"/{device}" * kind.startswith("D")
+        return self.send(topic, self.encoder.encode(kind, at, self.seq, metrics), now=now)
+
+    def born(self):
+        self.publish("NBIRTH", birth_number(4))
+        self.publish("DBIRTH", RPM, BAR)
+        return self
+
+
+@pytest.mark.parametrize(
+    ("datatype", "value"),
+    [
+        *[(f"INT{bits}", value) for bits in (8, 16, 32, 64) for value in (-(2 ** (bits - 1)), -1, 100)],
+        *[(f"UINT{bits}", 2**bits - 1) for bits in (8, 16, 32, 64)],
+        ("FLOAT", -0.375),
+        ("DOUBLE", 0.1),
+        ("BOOLEAN", True),
+        ("STRING", "12.5"),
+    ],
+)
+def test_each_type_by_name_and_by_alias(encoder, datatype, value):
+    node, metric = Node(encoder), RPM | {"datatype": datatype, "value": value}
+    expected = [("mill", T * MS, {"rpm": float(value)}, True)]
+    assert node.publish("DBIRTH", metric) == node.publish("DDATA", by_alias(metric, value)) == expected
+
+
+@pytest.mark.parametrize("sent", [{"int_value": 0xFFFE}, {"int_value": 0xFFFFFFFE}, {"long_value": 2**64 - 2}])
+def test_a_negative_int16_however_far_its_sign_was_extended(encoder, sent):
+    payload = Payload(timestamp=T, metrics=[{"alias": 1, **sent}]).SerializeToString()
+    assert Node(encoder).born().values("spBv1.0/plant/DDATA/plc/mill", payload) == {"rpm": -2}
+
+
+def test_null_is_missing_history_is_not_live_and_a_metrics_own_time_wins(encoder):
+    old = by_alias(BAR, 1.0, timestamp=T + 1, is_historical=True)
+    metrics = [by_alias(RPM, None, is_null=True), by_alias(BAR, 3.0, timestamp=T + 5), old]
+    assert Node(encoder).born().publish("DDATA", *metrics, at=T + 9) == [
+        ("mill", (T + 1) * MS, {"bar": 1}, False),
+        ("mill", (T + 5) * MS, {"bar": 3}, True),
+        ("mill", (T + 9) * MS, {"rpm": None}, True),
+    ]
+
+
+def test_a_nodes_own_metrics_with_names_and_units_mapped(encoder):
+    node = Node(encoder, 'asset = "{group}/{device}"\nrename = { rpm = "speed" }\nscale = { speed = 2 }')
+    control = {"name": "Node Control/Rebirth", "datatype": "BOOLEAN", "value": False, "timestamp": T}
+    assert node.publish("NBIRTH", birth_number(0), control, RPM) == [("plant/plc", T * MS, {"speed": 1800}, True)]
+
+
+def test_templates_and_quality(encoder):
+    def quality(code):
+        return {"keys": [b"Quality"], "values": [{"int_value": code}]}
+
+    members = [
+        {"name": b"good", "datatype": 10, "double_value": 1, "properties": quality(192)},
+        {"name": b"stale", "datatype": 10, "double_value": 2, "properties": quality(500)},
+        {"name": b"date", "datatype": 13, "long_value": T},
+    ]
+    metrics = [
+        {"name": b"Motor", "datatype": 19, "template_value": {"is_definition": True, "metrics": members}},
+        {"name": b"drive", "datatype": 19, "template_value": {"metrics": members}},
+    ]
+    payload = Payload(timestamp=T, metrics=metrics).SerializeToString()
+    assert Node(encoder).values("spBv1.0/plant/NBIRTH/plc", payload) == {"drive/good": 1, "drive/stale": None}
+
+
+@pytest.mark.parametrize("death", [("DDEATH",), ("NDEATH", birth_number(4))])
+def test_a_death_ends_the_values_and_a_birth_brings_them_back(encoder, death):
+    node = Node(encoder).born()
+    assert node.publish(*death) == [("mill", NOW, {"rpm": None, "bar": None}, True)]
+    assert node.publish("DBIRTH", RPM, at=T + 61_000) == [("mill", NOW + S, {"rpm": 900}, True)]
+
+
+def test_the_will_of_an_earlier_connection_is_no_death(encoder):
+    assert Node(encoder).born().publish("NDEATH", birth_number(3)) == []
+
+
+def test_a_new_birth_voids_the_old_aliases(encoder):
+    node = Node(encoder).born()
+    node.publish("NBIRTH", birth_number(5))
+    assert node.publish("DDATA", by_alias(RPM, 1)) == []
+    node.publish("DBIRTH", RPM | {"name": "torque"})
+    assert node.publish("DDATA", by_alias(RPM, 1))[0][2] == {"torque": 1}
+
+
+def test_seq_is_shared_by_a_nodes_devices_and_wraps(encoder):
+    node = Node(encoder, "rebirth = true").born()
+    node.publish("DBIRTH", BAR, device="saw")
+    for step in range(260):
+        assert len(node.publish("DDATA", by_alias(BAR, 1.0), device=["mill", "saw"][step % 2])) == 1
+    assert not node.counters
+    node.seq += 1
+    frame, request = node.publish("DDATA", by_alias(BAR, 7.0))
+    assert (frame[2], request.topic) == ({"bar": 7}, "spBv1.0/plant/NCMD/plc")
+    assert node.counters == {"sparkplug_gap": 1}
+
+
+def test_unknown_aliases_write_to_no_equipment_unless_allowed(encoder, caplog):
+    node = Node(encoder)
+    assert node.publish("DDATA", by_alias(RPM, 1)) == []
+    assert node.counters == {"sparkplug_unknown_metric": 1}
+    assert "sparkplug.rebirth" in caplog.text
+
+
+def test_rebirth_requests_are_rate_limited(encoder):
+    node = Node(encoder, "rebirth = true\nrebirth_interval_s = 30")
+    asked = [second for second in range(0, 70, 5) if node.publish("DDATA", by_alias(RPM, 1), now=NOW + second * S)]
+    assert asked == [0, 30, 60]
+
+
+def test_without_a_birth_a_named_float_is_read_but_an_integer_of_unknown_sign_is_not(encoder):
+    assert Node(encoder).publish("DDATA", RPM | {"value": -1}, BAR) == [("mill", T * MS, {"bar": 2.5}, True)]
+
+
+def test_commands_and_junk(encoder):
+    node = Node(encoder)
+    assert node.send("spBv1.0/plant/DCMD/plc/mill", encoder.encode("DBIRTH", T, 0, [RPM])) == []
+    assert node.send("spBv1.0/plant/DDATA/plc/mill", b"\xff" * 9) == []
+    assert node.counters == {"refused_sparkplug": 1}
+
+
+def test_devices_and_metrics_are_limited(encoder):
+    node = Node(encoder, "[limits]\nassets = 1\nsensors = 1")
+    frames = [node.publish("DBIRTH", RPM, BAR, device=name) for name in "abc"]
+    assert [[frame[2] for frame in each] for each in frames] == [[{"rpm": 900}], [{"rpm": 900}], []]
+    assert node.counters == {"refused_sensors": 2, "refused_assets": 1}
+
+
+def test_a_live_node_through_a_broker(broker):
+    rig, seen = Rig('sparkplug = { groups = ["+"], rebirth = true }'), []
+
+    def receive(client, values):
+        for message in client.receive(0.05):
+            seen.extend(rig.send(message.topic, message.payload))
+        return any(isinstance(item, tuple) and item[2] == values for item in seen)
+
+    with Client(BrokerConfig(url=broker.url), rig.decoder.subscriptions()) as client, publisher(broker.port) as node:
+        node.send([RPM, BAR])
+        wait_until(lambda: receive(client, {"rpm": 900, "bar": 2.5}), what="the birth")
+        node.send([RPM | {"value": -5}])
+        wait_until(lambda: receive(client, {"rpm": -5}), what="the data")
+
+        node.send([RPM | {"value": -6}])
+        wait_until(lambda: client.receive(0.05), what="a message to lose")
+        node.send([BAR | {"value": 3.5}])
+        wait_until(lambda: receive(client, {"bar": 3.5}), what="data after the gap")
+        (request,) = (item for item in seen if isinstance(item, Command))
+        client.publish(request.topic, request.payload, qos=0)
+        client.flush()
+        assert json.loads(node.answer()) == {"Node Control/Rebirth": True}
+
+        node.process.kill()
+        wait_until(lambda: receive(client, {"rpm": None, "bar": None}), what="the will")
