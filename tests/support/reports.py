@@ -47,6 +47,7 @@ def fitted(
     assets=None,
     command="edge-trainer train",
     timezone=None,
+    counts=None,
     **data,
 ):
     """A manifest that selects the first sensors, and its events, an hour apart. `data` overrides fields of those."""
@@ -77,6 +78,7 @@ def fitted(
             leadup_version="0.1.0",
             command=command,
             n_events=len(X),
+            fitting={"clusters": counts} if counts else {},
             reading={"timezone": timezone} if timezone else {},
             search=search or search_of(*range(1, len(ids) + 3)),
         ),

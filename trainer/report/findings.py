@@ -30,7 +30,17 @@ class Portrait:
     share: float
     trust: Trust
     marks: list[Mark]
-    remarks: list[str]
+    habit: str | None
+
+    @property
+    def remarks(self) -> list[str]:
+        if self.marks:
+            unmarked = None
+        elif self.kind.size < FEW_EVENTS:
+            unmarked = "There are too few of these to say what marks them out."
+        else:
+            unmarked = "No one sensor clearly marks these out by its level, trend or roughness."
+        return [remark for remark in (unmarked, self.habit) if remark]
 
     def lines(self) -> Iterator[str]:
         name = f" ({shortened(self.kind.name)})" if self.kind.name else ""
@@ -64,14 +74,17 @@ def conclude(study: Study) -> Finding:
     marks = find_marks(study)
     portraits = [_portrait(study, kind, marks[kind.id]) for kind in sorted(study.kinds, key=lambda kind: -kind.size)]
     doubtful = sum(portrait.kind.size for portrait in portraits if portrait.trust == "tentative") > len(study.data) / 2
-    headline = f"These {events} {'may fall' if doubtful else 'fall'} into {len(portraits)} kinds"
+    verb = "were sorted" if len(_counts_asked(study)) == 1 else "may fall" if doubtful else "fall"
+    headline = f"These {events} {verb} into {len(portraits)} kinds"
+    if 0 < (n_rare := sum(kind.size < FEW_EVENTS for kind in study.kinds)) < len(portraits):
+        headline += f", {n_rare} of them rare"
     summary = f"Each kind is a pattern in the {study.span} before the event. {_sensors_used(study)}"
     return Finding(headline, summary, portraits, list(_sureness(study, portraits)))
 
 
 def _one_kind(study: Study, events: str) -> Finding:
     summary = f"The model watches {counted(len(study.selected), 'sensor')}, and flags a new event that is unlike these."
-    if any(candidate.n_clusters > 1 for candidate in study.manifest.training.search.candidates):
+    if _counts_asked(study) != [1]:
         headline = f"These {events} do not fall into distinct kinds"
         summary = f"In the {study.span} before each event, the sensors show no separate patterns that recur. {summary}"
     else:
@@ -89,14 +102,7 @@ def _sensors_used(study: Study) -> str:
 
 
 def _portrait(study: Study, kind: Kind, marks: list[Mark]) -> Portrait:
-    remarks = []
-    if not marks and kind.size < FEW_EVENTS:
-        remarks.append("There are too few of these to say what marks them out.")
-    elif not marks:
-        remarks.append("No one sensor clearly marks these out by its level, trend or roughness.")
-    if where_or_when := habit(study, kind):
-        remarks.append(where_or_when)
-    return Portrait(kind, kind.size / len(study.data), _trust(kind), marks, remarks)
+    return Portrait(kind, kind.size / len(study.data), _trust(kind), marks, habit(study, kind))
 
 
 def _trust(kind: Kind) -> Trust:
@@ -110,9 +116,13 @@ def _trust(kind: Kind) -> Trust:
 def _sureness(study: Study, portraits: list[Portrait]) -> Iterator[str]:
     search = study.manifest.training.search
     if portraits:
+        if sum(portrait.share for portrait in portraits if portrait.habit) > 0.5:
+            yield (
+                "Most events are of a kind that keeps to certain periods or to one asset. "
+                "So the kinds may show how the plant was running, and not different faults."
+            )
         yield from _stability(portraits)
-        clear = float(np.mean(study.scores.probabilities.max(axis=1) >= CLEAR_CUT))
-        yield f"The model is at least {CLEAR_CUT:.0%} sure of the kind for {percent(clear)} of the events."
+        yield _borderline(study)
     yield _other_counts(study)
     if len(study.data) < SMALL_HISTORY:
         yield f"{len(study.data)} events are a short history: more of them could change the answer."
@@ -138,17 +148,33 @@ def _stability(portraits: list[Portrait]) -> Iterator[str]:
             yield f"Kinds {listed(ids)} are {verdict}" if len(ids) > 1 else f"Kind {ids[0]} is {verdict}"
 
 
+def _borderline(study: Study) -> str:
+    count = int(np.sum(study.scores.probabilities.max(axis=1) < CLEAR_CUT))
+    if not count:
+        return "No event is on the borderline between kinds."
+    return (
+        f"{counted(count, 'event')} ({percent(count / len(study.data))}) {'is' if count == 1 else 'are'} on the "
+        f"borderline: the model gives no kind a chance of {CLEAR_CUT:.0%}."
+    )
+
+
 def _other_counts(study: Study) -> str:
     chosen, candidates = len(study.kinds), study.manifest.training.search.candidates
-    tried = sorted({chosen, *(candidate.n_clusters for candidate in candidates)})
-    close = sorted({candidate.n_clusters for candidate in candidates if candidate.close} - {chosen})
-    if len(tried) == 1:
-        return "No other number of kinds was tried."
-    if close:
+    if len(_counts_asked(study)) == 1:
+        return "The number of kinds was set with --clusters, and not chosen from the data."
+    compared = sorted({chosen, *_counts_asked(study), *(candidate.n_clusters for candidate in candidates)})
+    if close := sorted({candidate.n_clusters for candidate in candidates if candidate.close} - {chosen}):
         verdict = f"The data support {listed(close, 'or')} kind{'s' * (close != [1])} nearly as well as {chosen}."
+    elif len(compared) > 1:
+        verdict = f"Of the numbers of kinds compared, from {compared[0]} to {compared[-1]}, no other came close."
     else:
-        verdict = f"Of the {len(tried)} numbers of kinds tried, from {tried[0]} to {tried[-1]}, no other came close."
-    return f"{verdict} No higher number was tried, so there may be more." if chosen == tried[-1] else verdict
+        return "The search found no model with another number of kinds."
+    return f"{verdict} No higher number was compared, so there may be more." if chosen == compared[-1] else verdict
+
+
+def _counts_asked(study: Study) -> list[int]:
+    """Empty where the method used its own range."""
+    return list(study.manifest.training.fitting.get("clusters") or ())
 
 
 def _wrapped(line: str) -> str:

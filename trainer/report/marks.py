@@ -17,6 +17,7 @@ from trainer.report.wording import listed, shortened
 MAX_MARKS = 3
 MAX_SENSORS = 40  # the most important ones; the more that are searched, the more evidence each mark needs
 MAX_NAMED_KINDS = 5
+SPARE_SENSOR = 0.4  # the weight of a mark on a sensor that the model does without
 WINS = 0.8  # of all pairs of events, one from each of two kinds, the share in which a claim must hold
 CHANCE = 0.05  # of any claim about two kinds that do not differ
 
@@ -37,7 +38,9 @@ class Mark:
 def find_marks(study: Study) -> dict[int, list[Mark]]:
     """For each kind's id, the few statements that best tell it from the rest; none where the data support none."""
     found: dict[int, list[Mark]] = {kind.id: [] for kind in study.kinds}
-    sensors = study.ranked[: min(len(study.selected), MAX_SENSORS)]
+    # The model keeps as few sensors as it can, and the plainest sign of a kind may be on one that it can spare.
+    roles = [sensor.role for sensor in study.manifest.sensors]
+    sensors = [sensor for sensor in study.ranked if roles[sensor] in ("selected", "redundant")][:MAX_SENSORS]
     least_z = NormalDist().inv_cdf(1 - CHANCE / (2 * len(sensors) * len(TRAITS)))
     for sensor in sensors:
         curves = study.curves(sensor)
@@ -51,7 +54,7 @@ def find_marks(study: Study) -> dict[int, list[Mark]]:
             groups = {kind: np.sort(values[usable]) for kind, usable in rows.items()}
             for kind, mark in _marks_of(study, sensor, trait, groups, least_z):
                 found[kind.id].append(mark)
-    return {id_: _choose(marks, len(found) - 1) for id_, marks in found.items()}
+    return {id_: _choose(study, marks) for id_, marks in found.items()}
 
 
 def _marks_of(
@@ -60,6 +63,7 @@ def _marks_of(
     kinds, values = list(groups), list(groups.values())
     sides, gaps = _compare(values, least_z)
     name, unit = shortened(study.data.sensors[sensor]), f" {shortened(study.unit(sensor))}".rstrip()
+    weight = trait.plainness * (1.0 if sensor in study.selected else SPARE_SENSOR)
     for own, kind in enumerate(kinds):
         for side in (1, -1):
             beyond = np.flatnonzero(sides[own] == side)
@@ -68,7 +72,7 @@ def _marks_of(
             ids = [kinds[other].id for other in beyond]
             whom = _whom(ids, len(study.kinds) - 1)
             if words := trait.say(Contrast(values[own], [values[other] for other in beyond], side > 0, whom, unit)):
-                yield kind, Mark(sensor, name, *words, frozenset(ids), trait.plainness * gaps[own, beyond].min())
+                yield kind, Mark(sensor, name, *words, frozenset(ids), weight * gaps[own, beyond].min())
 
 
 def _compare(groups: list[Floats], least_z: float) -> tuple[Ints, Floats]:
@@ -100,14 +104,22 @@ def _whom(ids: list[int], n_others: int) -> str:
     return f"kind{'s' * (len(ids) > 1)} {listed(ids)}"
 
 
-def _choose(marks: list[Mark], n_others: int) -> list[Mark]:
-    """First what tells the kind from the most others not yet told apart; then other sensors that tell it from all."""
+def _choose(study: Study, marks: list[Mark]) -> list[Mark]:
+    """First what tells the kind from the most others not yet told apart; then fresh sensors that tell it from those."""
     chosen: list[Mark] = []
     told: set[int] = set()
+    heard: set[str] = set()
+
+    def voices(mark: Mark) -> set[str]:
+        sensor = study.manifest.sensors[mark.sensor]
+        return {sensor.name, *sensor.redundant_with}
+
     while marks and len(chosen) < MAX_MARKS:
         best = max(marks, key=lambda mark: (len(mark.apart_from - told), len(mark.apart_from), mark.strength))
         chosen.append(best)
         told |= best.apart_from
-        used = {mark.sensor for mark in chosen}
-        marks = [m for m in marks if m.apart_from - told or (m.sensor not in used and len(m.apart_from) == n_others)]
+        heard |= voices(best)
+        marks = [
+            mark for mark in marks if mark.apart_from - told or (mark.apart_from == told and not voices(mark) & heard)
+        ]
     return chosen

@@ -16,12 +16,12 @@ from edge_agent.text import printable
 from trainer.data.events import EventWindows
 from trainer.report import palette, wording
 from trainer.report.charts.axes import countdown
-from trainer.report.charts.curves import HEIGHT, sensor_chart
+from trainer.report.charts.curves import HEIGHT, SensorChart, sensor_chart
 from trainer.report.charts.eventmap import event_map
 from trainer.report.charts.search import standings
 from trainer.report.charts.timeline import timeline
 from trainer.report.examples import typical, unusual
-from trainer.report.findings import FEW_EVENTS, FIRM, LIKELY, conclude
+from trainer.report.findings import FEW_EVENTS, FIRM, LIKELY, Finding, conclude
 from trainer.report.gallery import hang
 from trainer.report.habits import by_asset
 from trainer.report.quality import assess
@@ -50,7 +50,6 @@ def write_report(
 
 def _contents(study: Study, left_out: Sequence[tuple[Event, str]], changes: Sequence[str] | None) -> dict[str, Any]:
     manifest, finding, n_selected = study.manifest, conclude(study), len(study.selected)
-    leading = {portrait.marks[0].sensor for portrait in finding.portraits if portrait.marks}
     removed = [sensor for sensor in study.ranked[n_selected:] if manifest.sensors[sensor].role != "empty"]
     return {
         "study": study,
@@ -58,7 +57,7 @@ def _contents(study: Study, left_out: Sequence[tuple[Event, str]], changes: Sequ
         "data": study.data,
         "single": len(study.kinds) == 1,
         "finding": finding,
-        "leading_charts": {sensor: sensor_chart(study, sensor) for sensor in leading},
+        "leading_charts": _leading_charts(study, finding),
         "changes": changes,
         "countdown": countdown(manifest.window.points, manifest.window.period_s if study.data.timed else None),
         "selected": hang(study, study.ranked[:n_selected], most_curves=40, budget_bytes=1_800_000),
@@ -70,6 +69,16 @@ def _contents(study: Study, left_out: Sequence[tuple[Event, str]], changes: Sequ
         "unusual": unusual(study),
         "standings": standings(manifest.training.search),
         "quality": assess(study, left_out),
+    }
+
+
+def _leading_charts(study: Study, finding: Finding) -> dict[int, SensorChart]:
+    """For each kind with a mark, the chart that shows its first one."""
+    leading = {portrait.kind.id: portrait.marks[0] for portrait in finding.portraits if portrait.marks}
+    return {
+        id_: chart.among({id_, *mark.apart_from})
+        for id_, mark in leading.items()
+        if (chart := sensor_chart(study, mark.sensor))
     }
 
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -25,8 +27,11 @@ def test_one_cluster_is_an_answer():
     assert "Kind 0" not in text
 
 
-def test_one_cluster_is_no_finding_if_nothing_else_was_tried():
-    assert words(*quiet_windows((80,), 3), search=search_of(1)).startswith("These 80 events were taken as one kind.")
+def test_a_count_that_the_user_set_is_not_passed_off_as_a_finding():
+    assert words(*quiet_windows((80,), 3), counts=[1]).startswith("These 80 events were taken as one kind.")
+    text = words(*distinct_windows(), counts=[3], search=search_of(3))
+    assert text.startswith("These 120 events were sorted into 3 kinds.")
+    assert "set with --clusters, and not chosen from the data" in text
 
 
 def test_the_headline_hedges_when_most_events_are_in_unstable_kinds():
@@ -35,6 +40,7 @@ def test_the_headline_hedges_when_most_events_are_in_unstable_kinds():
 
 def test_a_rare_kind_is_tentative_however_stable():
     text = words(*distinct_windows((60, 40, 3)), stability=(1.0, 1.0, 1.0))
+    assert "into 3 kinds, 1 of them rare." in text
     assert "Kind 2: 3 events, 3%, tentative There are too few of these" in text
 
 
@@ -49,8 +55,8 @@ def test_stability_that_was_not_measured_is_not_claimed():
     [
         (search_of(1, 2, 3, 4, close=(2, 3, 4)), "The data support 2 or 4 kinds nearly as well as 3."),
         (search_of(1, 2, 3, 4), "from 1 to 4, no other came close."),
-        (search_of(1, 2, 3), "No higher number was tried"),
-        (search_of(3), "No other number of kinds was tried."),
+        (search_of(1, 2, 3), "No higher number was compared"),
+        (search_of(3), "no model with another number of kinds"),
         (
             search_of(3, budget=BudgetCost(max_sensors=2, sensors_wanted=5, agreement=0.91)),
             "limited to 2 sensors and would have used 5; 91% of the events get the same kind",
@@ -65,7 +71,9 @@ def test_spells_are_pointed_out_only_where_there_are_spells_and_a_clock():
     X, labels = distinct_windows()
     order = np.argsort(labels)
     assert "spells" not in words(X, labels)
-    assert "Comes in spells: 98% of these follow another of the same kind" in words(X[order], labels[order])
+    text = words(X[order], labels[order])
+    assert "Comes in spells: 98% of these follow another of the same kind" in text
+    assert "may show how the plant was running" in text
     untimed = words(X[order], labels[order], timed=False)
     assert "spells" not in untimed
     assert "the 30 readings before the event" in untimed
@@ -77,6 +85,22 @@ def test_a_kind_that_keeps_to_one_asset_is_pointed_out():
     text = words(X, labels, assets=assets)
     assert text.count("of these are on") == 1
     assert "100% of these are on press, which has 17% of all events." in text
+
+
+def test_borderline_events_are_counted():
+    assert "No event is on the borderline" in words(*distinct_windows())
+    X, labels = quiet_windows((100, 100), 2)
+    X[labels == 1, 0] += 0.3
+    assert re.search(r"1\d\d events \(\d\d%\) are on the borderline", words(X, labels))
+
+
+def test_a_spare_sensor_is_named_only_for_what_the_selected_ones_do_not_show():
+    X, labels = distinct_windows()
+    X[:, 2] = 2 * X[:, 0]
+    assert "s2" not in words(X, labels)
+    X[labels == 1, 2] += 50
+    X[:, 1] = X[::-1, 3]
+    assert "40 events, 33%, untested s2 is higher than in the other kinds" in words(X, labels)
 
 
 def test_names_cannot_drive_a_terminal():

@@ -1,6 +1,6 @@
 """A sensor's curves before the event: for each kind a mean, a band and a sample, all on one scale."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -52,6 +52,11 @@ class SensorChart:
     @property
     def digits(self) -> int:
         return max(len(tick.label) for tick in self.ticks)
+
+    def among(self, ids: Collection[int]) -> "SensorChart":
+        """The chart of some kinds only."""
+        bundles = {id_: bundle for id_, bundle in self.bundles.items() if id_ in ids}
+        return replace(self, bundles=bundles, scale=_scale(list(bundles.values())))
 
     def zoomed(self, *curves: Floats) -> "SensorChart":
         """The same chart, on a scale that just holds `curves`."""
