@@ -42,7 +42,7 @@ class Client:
             if failure is None:
                 self.flush()
         finally:
-            self.connection.close(0)
+            self.connection.close(0 if self.connection.unconfirmed else 1)
 
     def set_subscriptions(self, filters: Iterable[str]) -> None:
         self.connection.set_subscriptions(filters)

@@ -177,7 +177,7 @@ class Connection:
             self.poll(left_s)
         if self._wire:
             if self.connected and not self.unconfirmed:  # Otherwise the will is left to the broker.
-                self._wire.disconnect()
+                self._wire.hang_up(deadline - time.monotonic())
             self._wire.abandon()
         self._wire, self._dial, self.connected = None, None, False
         self._alarm.close()

@@ -33,8 +33,8 @@ def may_lack_mqtt5(wire: Wire) -> bool:
 
 def duplicate_id(config: BrokerConfig, client_id: str) -> str:
     return (
-        f"the broker at {config.url} accepts us and then drops us, as it does when another client uses the same "
-        f"client id ({client_id!r}); stop the duplicate, or give each agent its own --id"
+        f"the broker at {config.url} accepts us and then drops us; unless it is being restarted, another client has "
+        f"the same client id ({client_id!r}): stop the duplicate, or give each agent its own --id"
     )
 
 
@@ -75,6 +75,8 @@ def _never_answered(error: Exception | None, config: BrokerConfig, broker: str) 
 
 def _hung_up(error: Exception | None, config: BrokerConfig) -> str:
     what = f"cannot be understood ({error})" if isinstance(error, NotMqtt) else "closed the connection without a reason"
+    if config.protocol == "5":
+        what += "; if it is too old for MQTT 5, set broker.protocol to auto"
     if config.address.tls:
         return f"{what}; check that this port uses TLS (if not, use mqtt://), and whether it wants a client certificate"
     return f"{what}; check that this is an MQTT port, and use mqtts:// if it uses TLS"

@@ -5,7 +5,8 @@ import random
 from edge_agent.config.broker import BrokerConfig
 
 _FIRST_DELAY_S = 0.1
-SETTLED_S = 60.0
+_LONGEST_AFTER_DROP_S = 2.0  # The broker was up a moment ago, and messages are piling up there.
+SETTLED_S = 30.0
 _SUSPICIOUS_DROPS = 3
 _SNUBS_BEFORE_DOWNGRADE = 3
 
@@ -47,7 +48,7 @@ class Retry:
     def dropped(self, lasted_s: float) -> float:
         """A working connection ended. Returns the pause before the next, in seconds."""
         self._drops = self._drops + 1 if lasted_s < SETTLED_S else 1
-        return self._start_over(self._drops)
+        return min(self._start_over(self._drops), _LONGEST_AFTER_DROP_S)
 
     def _start_over(self, tries: int) -> float:
         self.mqtt5 = self.mqtt5 or self._negotiate

@@ -6,8 +6,11 @@ Acknowledgements join paho's own write queue as one block. The private names are
 `_sock_close`, `_packet_queue` and `_ping_t`; pyproject.toml bounds paho's version for their sake.
 """
 
+import contextlib
+import select
 import socket
 import ssl
+import time
 from typing import Any
 
 from paho.mqtt.client import PUBACK, Client, MQTTv5, MQTTv311
@@ -73,6 +76,22 @@ class Wire(Client):
             self._splitter.acks.clear()
             self._packet_queue(PUBACK, block, 0, 1)
 
+    def hang_up(self, timeout_s: float) -> None:
+        """Disconnect, and let the broker close first. Closing on unread data resets, which would void our last acks."""
+        if not (opened := self.socket()):
+            return
+        deadline = time.monotonic() + timeout_s
+        # paho closes its socket as soon as the DISCONNECT is written, so hold a duplicate.
+        with contextlib.suppress(OSError), socket.socket(fileno=socket.dup(opened.fileno())) as duplicate:
+            duplicate.setblocking(False)
+            self.disconnect()
+            while (left_s := deadline - time.monotonic()) > 0:
+                readable, writable, _ = select.select([duplicate], [duplicate] if self.socket() else [], [], left_s)
+                if writable:
+                    self.loop_write()
+                if readable and not duplicate.recv(_BLOCK_BYTES):
+                    return
+
     def abandon(self, error: Exception | None = None) -> None:
         """Close without a DISCONNECT."""
         self.error = self.error or error
@@ -95,7 +114,7 @@ class Wire(Client):
 
     def _sock_send(self, buf: bytes | bytearray) -> int:
         try:
-            return super()._sock_send(bytes(buf))
+            return super()._sock_send(buf)
         except (ConnectionError, ssl.SSLEOFError):
             # What the broker sent before it hung up says why, so leave it to `receive` to find the end.
             raise BlockingIOError from None
