@@ -5,24 +5,22 @@ import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from edge_agent.config.topics import TopicsConfig
 from edge_agent.config.updates import UpdatesConfig
 from edge_agent.errors import ModelError
 from edge_agent.mqtt import Client, add_broker_options, broker_config
 from edge_agent.text import printable
-from trainer.release.rollout import Audience, Rollout, read_model
-from trainer.release.signing import Signer, generate_keys
-from trainer.release.uptake import Sent, Uptake
+from trainer.cli.arguments import Commands, add_command, add_model
+
+if TYPE_CHECKING:
+    from trainer.release.rollout import Rollout
+    from trainer.release.uptake import Sent, Uptake
 
 
-def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    def add(name: str, run: Callable[[argparse.Namespace], int], summary: str) -> argparse.ArgumentParser:
-        parser = subparsers.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
-        parser.set_defaults(run=run)
-        return parser
-
-    keygen = add("keygen", _keygen, "make the key pair that signs models")
+def register(commands: Commands) -> None:
+    keygen = add_command(commands, "keygen", _keygen, "make the key pair that signs models")
     keygen.add_argument(
         "--out",
         type=Path,
@@ -30,10 +28,10 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         metavar="FILE",
         help="the private key; the public key goes beside it, as .pub (default %(default)s)",
     )
-    publish = add("publish", _publish, "sign a model and send it to gateways")
-    publish.add_argument("model", type=Path, metavar="MODEL.zip")
+    publish = add_command(commands, "publish", _publish, "sign a model and send it to gateways")
+    add_model(publish)
     _add_release_options(publish)
-    _add_release_options(add("rollback", _rollback, "return gateways to the model before"))
+    _add_release_options(add_command(commands, "rollback", _rollback, "return gateways to the model before"))
 
 
 def _add_release_options(parser: argparse.ArgumentParser) -> None:
@@ -80,6 +78,8 @@ def _status(text: str) -> str:
 
 
 def _keygen(args: argparse.Namespace) -> int:
+    from trainer.release.signing import generate_keys
+
     public = generate_keys(args.out)
     print(printable(f"Private key: {args.out} (keep it where you publish from, and nowhere else)"))
     print(printable(f"Public key:  {public} (give it to each gateway, as --public-key or updates.public_key)"))
@@ -87,15 +87,20 @@ def _keygen(args: argparse.Namespace) -> int:
 
 
 def _publish(args: argparse.Namespace) -> int:
+    from trainer.release.rollout import read_model
+
     model, content = read_model(args.model)
     return _release(args, lambda rollout: rollout.publish(model, content))
 
 
 def _rollback(args: argparse.Namespace) -> int:
-    return _release(args, Rollout.roll_back)
+    return _release(args, lambda rollout: rollout.roll_back())
 
 
-def _release(args: argparse.Namespace, send: Callable[[Rollout], Sent]) -> int:
+def _release(args: argparse.Namespace, send: Callable[["Rollout"], "Sent"]) -> int:
+    from trainer.release.rollout import Audience, Rollout
+    from trainer.release.signing import Signer
+
     signer = Signer(args.key)
     audience = Audience(args.group or args.agent, bool(args.group), args.topic, args.status_topic)
     with Client(broker_config(args)) as client:
@@ -118,7 +123,7 @@ def _release(args: argparse.Namespace, send: Callable[[Rollout], Sent]) -> int:
     return 0
 
 
-def _print_uptake(uptake: list[Uptake]) -> None:
+def _print_uptake(uptake: list["Uptake"]) -> None:
     if not uptake:
         print("No gateway has reported that it is in this group. Any that joins takes the release.", file=sys.stderr)
         return

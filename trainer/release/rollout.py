@@ -21,7 +21,7 @@ from edge_agent.updates.release import (
     seal,
     unseal,
 )
-from trainer.release.history import History, Published, open_history
+from trainer.release.ledger import History, Published, open_history
 from trainer.release.signing import Signer
 from trainer.release.uptake import Sent, Status, Uptake, judge, read_status
 

@@ -1,0 +1,91 @@
+"""Gather the events for a retraining, both as the new model will see them and as the old one does."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from time import time_ns
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edge_agent.arrays import Bools, Floats
+from edge_agent.errors import InputError
+from edge_agent.model import Model
+from edge_agent.stream.times import datetime_to_ns, format_time, parse_duration, to_ns
+from trainer.data.events import EventWindows, Note
+from trainer.data.load import load_events
+from trainer.data.names import Spellings
+from trainer.data.options import ReadOptions
+from trainer.release.screening import Screened, screen
+
+
+def load_history(
+    paths: Sequence[Path], options: ReadOptions, old: Model, since: str | None = None, progress: bool = False
+) -> tuple[Screened, Floats]:
+    """The events to fit, and the old model's windows for those that are used."""
+    data = load_events(paths, options, progress=progress)
+    spelling = Spellings(sensor.name for sensor in old.manifest.sensors).unify(data.sensors)
+    if (asset := old.manifest.training.asset) is not None:
+        data = _only(data, np.array([event.asset == asset for event in data.events]), f"not of the asset {asset!r}")
+    if since is not None:
+        start_ns = _start_ns(since, data, options.timezone)
+        recent = np.array([event.ts_ns >= start_ns for event in data.events])
+        data = _only(data, recent, f"from before {format_time(start_ns)}")
+    events = screen(_respelled(data, spelling))
+
+    as_old = events.used
+    if as_old.rules != old.rules:
+        default_rules = options.model_copy(update={"points": None, "period_s": None, "hold": None})
+        as_old = load_events(paths, default_rules, rules=old.rules, sensors=old.sensors, progress=progress)
+    return events, _aligned(as_old, events.used, old)
+
+
+def _only(data: EventWindows, keep: Bools, others_are: str) -> EventWindows:
+    if keep.all():
+        return data
+    note = Note("info", f"Set aside {(~keep).sum()} of the {len(data)} events as {others_are}.")
+    return replace(data.take(np.flatnonzero(keep)), notes=(*data.notes, note))
+
+
+def _start_ns(since: str, data: EventWindows, timezone: str | None) -> int:
+    if not data.timed:
+        raise InputError("--since needs events with dates, and this input has none; leave it out")
+    try:
+        moment = datetime.fromisoformat(since)
+    except ValueError:
+        # Counted back from the last event, so that an old log works too; a clock in the future does not count.
+        latest_ns = max((event.ts_ns for event in data.events if event.ts_ns <= time_ns()), default=time_ns())
+        return latest_ns - to_ns(_duration_s(since))
+    return datetime_to_ns(moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(timezone or "UTC")))
+
+
+def _duration_s(since: str) -> float:
+    try:
+        if since[-1:].isalpha():
+            return min(parse_duration(since), 200 * 365 * 86400)
+    except InputError:
+        pass
+    raise InputError(f"--since {since}: give a date, as in 2026-03-01, or a length of time, as in 90d")
+
+
+def _respelled(data: EventWindows, spelling: dict[str, str]) -> EventWindows:
+    """Gateways know each sensor by the old model's name for it, whatever its case in a newer export."""
+    rules = data.rules.model_copy(
+        update={
+            "hold": tuple(spelling.get(name, name) for name in data.rules.hold),
+            "steps_s": {spelling.get(name, name): step_s for name, step_s in data.rules.steps_s.items()},
+        }
+    )
+    return replace(data, sensors=tuple(spelling[name] for name in data.sensors), rules=rules)
+
+
+def _aligned(source: EventWindows, wanted: EventWindows, old: Model) -> Floats:
+    """The old model's sensors for the `wanted` events; NaN for whatever `source` lacks."""
+    windows = np.full((len(wanted), len(old.sensors), old.rules.points), np.nan)
+    row_of = {event: row for row, event in enumerate(source.events)}
+    rows = np.array([row_of.get(event, -1) for event in wanted.events], dtype=np.int64)
+    for column, name in enumerate(old.sensors):
+        if name in source.sensors:
+            windows[rows >= 0, column] = source.X[rows[rows >= 0], source.sensors.index(name)]
+    return windows
