@@ -15,8 +15,12 @@ test: $(VENV)/.test tools
 	$(BIN)/mypy
 	PATH="$(CURDIR)/.tools/bin:$$PATH" OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8
 
-tools:
+tools: .tools/sparkplug
 	sh .ci/tools .tools
+
+# An independent Sparkplug publisher. It needs paho 1, so it lives apart from the environment.
+.tools/sparkplug: | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-warn-conflicts --target $@ pysparkplug==0.6.1
 
 wheel: $(BIN)/pip
 	$(BIN)/pip wheel --no-deps --wheel-dir dist .

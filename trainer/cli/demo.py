@@ -1,0 +1,53 @@
+"""`edge-trainer demo`."""
+
+import argparse
+from pathlib import Path
+from tempfile import mkdtemp
+
+from edge_agent.errors import InputError
+from edge_agent.text import printable
+from trainer.cli import output
+from trainer.cli.arguments import Commands, add_command
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "demo", run, "train on a simulated plant, then classify its stops live")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="for the logs, model and report (default: a temporary one)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from trainer.live import demo
+    from trainer.release.training import report_path
+    from trainer.report.findings import describe
+
+    model_path = _folder(args.out) / "plant.zip"
+    output.tell(f"Simulating {demo.HISTORY_EVENTS} stops of a plant with 42 sensors, and training without labels...")
+    print(f"\n{describe(*demo.train_on_history(model_path))}\n", flush=True)
+    output.tell("Starting a broker on loopback and the agent, and playing new stops to them...")
+    rows = [
+        (
+            result["ts"],
+            truth + " (never seen)" * is_unseen,
+            f"{result['cluster']} {result['name']}",
+            f"{result['probability']:.2f}",
+            "yes" if result["novel"] else "no",
+            ", ".join(share["sensor"] for share in (result["unusual"] or result["drivers"])[:2]),
+        )
+        for truth, is_unseen, result in demo.classify_live(model_path)
+    ]
+    print()
+    output.print_table(("time", "what happened", "agent's cluster", "probability", "novel", "because of"), rows)
+    print(f"\nThe report: {printable(report_path(model_path).resolve().as_uri())}")
+    return 0
+
+
+def _folder(given: Path | None) -> Path:
+    if given is None:
+        return Path(mkdtemp(prefix="leadup-demo-"))
+    try:
+        given.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--out {given}: cannot make this folder ({error.strerror})") from None
+    return given

@@ -1,0 +1,23 @@
+"""`edge-trainer name`."""
+
+import argparse
+
+from edge_agent.text import printable
+from trainer.cli.arguments import Commands, add_command, add_model, at_least
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "name", run, "give a cluster a name, which results carry and retraining keeps")
+    add_model(parser)
+    parser.add_argument("id", type=at_least(0), metavar="ID", help="the cluster's id, as inspect shows it")
+    parser.add_argument("text", metavar="TEXT", help="as in 'slow pressure loss'")
+
+
+def run(args: argparse.Namespace) -> int:
+    from trainer.release.export import rename_cluster
+    from trainer.release.locking import sole_writer
+
+    with sole_writer(args.model):
+        rename_cluster(args.model, args.id, args.text)
+    print(printable(f"Cluster {args.id} of {args.model} is now {args.text.strip()!r}."))
+    return 0

@@ -1,0 +1,69 @@
+"""What the commands print. Results go to standard output, and everything else to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from edge_agent.model.manifest import Manifest
+from edge_agent.text import printable
+from trainer.data.events import Note
+
+if TYPE_CHECKING:
+    from trainer.release.screening import Screened
+
+
+def tell(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def tell_notes(notes: Iterable[Note]) -> None:
+    for note in notes:
+        tell(f"{'warning' if note.level == 'warning' else 'note'}: {note.text}")
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    lines = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def usage_lines(events: "Screened") -> list[str]:
+    """How many events were used, and why not the others."""
+    lines = [f"Used {len(events.used)} of {events.n_found} events."]
+    return lines + [f"Left out {count}: {reason}." for reason, count in events.reasons.items()]
+
+
+def dropped_lines(manifest: Manifest) -> list[str]:
+    dropped = {role: [s.name for s in manifest.sensors if s.role == role] for role in ("constant", "empty")}
+    return [printable(f"Dropped as {role}: {', '.join(names)}.") for role, names in dropped.items() if names]
+
+
+def model_json(manifest: Manifest) -> dict[str, Any]:
+    return {
+        "model_id": manifest.model_id,
+        "format_version": manifest.format_version,
+        "checksum": manifest.checksum,
+        "n_events": manifest.training.n_events,
+        "sensors": [sensor.name for sensor in manifest.sensors],
+        "selected_sensors": manifest.selected_sensors,
+        "points": manifest.window.points,
+        "period_s": manifest.window.period_s,
+        "clusters": [cluster.model_dump(mode="json") for cluster in manifest.clusters],
+        "roles": {sensor.name: sensor.model_dump(mode="json", exclude={"name"}) for sensor in manifest.sensors},
+        "novelty_level": manifest.classifier.novelty.level,
+        "training": manifest.training.model_dump(mode="json", exclude={"fingerprints", "n_events"}),
+    }
+
+
+def usage_json(events: "Screened") -> dict[str, Any]:
+    return {
+        "n_events_found": events.n_found,
+        "left_out": [{"asset": e.asset, "event_id": e.id, "reason": reason} for e, reason in events.left_out],
+        "notes": [{"level": note.level, "text": note.text} for note in events.used.notes],
+    }

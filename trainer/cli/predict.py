@@ -1,0 +1,50 @@
+"""`edge-trainer predict`."""
+
+import argparse
+import csv
+import json
+import sys
+
+from edge_agent.model import load_model
+from edge_agent.text import printable
+from trainer.cli import output
+from trainer.cli.arguments import Commands, add_command, add_inputs, add_model, options_for_model
+
+COLUMNS = ("asset", "event_id", "ts", "status", "cluster", "name", "probability", "novel")
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "predict", run, "classify past events, as CSV")
+    add_model(parser)
+    parser.add_argument("--json", action="store_true", help="print each event's whole result, as the agent sends it")
+    add_inputs(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from trainer.data.load import load_events
+
+    model = load_model(args.model, backend="numpy")
+    options = options_for_model(args, model.manifest)
+    # An .npz may have no names, and then only the full list says which sensor is which.
+    by_position = any(path.suffix.lower() == ".npz" for path in args.inputs)
+    sensors = [sensor.name for sensor in model.manifest.sensors] if by_position else model.sensors
+    data = load_events(args.inputs, options, rules=model.rules, sensors=sensors, progress=True)
+    output.tell_notes(data.notes)
+    results = model.results(data.events, data.X[:, [sensors.index(name) for name in model.sensors]])
+    if args.json:
+        sys.stdout.writelines(f"{json.dumps(result)}\n" for result in results)
+    else:
+        table = csv.writer(sys.stdout, lineterminator="\n")
+        table.writerow(COLUMNS)
+        table.writerows([_cell(result[column]) for column in COLUMNS] for result in results)
+    return 0
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str):
+        return value
+    # A spreadsheet would run such text as a formula, also after a semicolon where that is its separator.
+    parts = printable(value).split(";")
+    return ";".join(f"'{part}" if part.lstrip(' "').startswith(("=", "+", "-", "@")) else part for part in parts)

@@ -1,0 +1,73 @@
+"""`edge-trainer retrain`."""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from edge_agent.model import load_model
+from edge_agent.model.manifest import Manifest
+from edge_agent.text import printable
+from trainer.cli import output
+from trainer.cli.arguments import Commands, add_command, add_inputs, add_model, options_for_model
+from trainer.cli.fitting import add_fitting_options, mapper_from, recipe_from
+
+if TYPE_CHECKING:
+    from trainer.release.retraining import Retraining
+    from trainer.release.screening import Screened
+
+KEPT_OLD_MODEL = 3
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands, "retrain", run, "refit a model, keeping its cluster ids and names, unless it gets worse"
+    )
+    add_model(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="NEW.zip", help="may be MODEL.zip itself")
+    parser.add_argument("--since", metavar="WHEN", help="use events from a date (2026-03-01), or of the last 90d")
+    parser.add_argument("--json", action="store_true", help="print the outcome as JSON")
+    add_inputs(parser)
+    add_fitting_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from trainer.release.history import load_history
+    from trainer.release.locking import Busy, sole_writer
+    from trainer.release.retraining import Retraining, retrain
+    from trainer.release.training import check_destination
+
+    check_destination(args.out, args.inputs)
+    try:
+        with sole_writer(args.out), mapper_from(args) as mapper:
+            old = load_model(args.model, backend="numpy")
+            recipe, options = recipe_from(args, old.manifest.training.fitting), options_for_model(args, old.manifest)
+            events, old_windows = load_history(args.inputs, options, old, args.since, progress=True)
+            output.tell_notes(events.used.notes)
+            output.tell(" ".join(output.usage_lines(events)))
+            outcome = retrain(args.out, old, events, old_windows, recipe, args.command_line, mapper)
+    except Busy as error:
+        return _show(args, load_model(args.model, backend="numpy").manifest, Retraining(str(error)), None)
+    return _show(args, old.manifest, outcome, events)
+
+
+def _show(args: argparse.Namespace, old: Manifest, outcome: "Retraining", events: "Screened | None") -> int:
+    from trainer.release.training import report_path
+
+    changes = outcome.changes
+    if not changes:
+        output.tell(f"Kept the old model {old.model_id}: {outcome.reason}.")
+    if args.json:
+        verdict = {
+            "replaced": changes is not None,
+            "reason": outcome.reason,
+            "n_events_new": outcome.n_new,
+            "gate": outcome.comparison and asdict(outcome.comparison),
+            "changes": changes and changes.as_json(),
+        }
+        usage = output.usage_json(events) if events else {}
+        output.print_json(output.model_json(changes.new if changes else old) | usage | verdict)
+    elif changes:
+        wrote = f"Wrote the model {changes.new.model_id} to {args.out}, and its report to {report_path(args.out)}"
+        print(*map(printable, (f"Passed the gate: {outcome.reason}.", *changes.sentences(), wrote)), sep="\n")
+    return 0 if changes else KEPT_OLD_MODEL

@@ -1,0 +1,75 @@
+"""Save simulated events as files that `train` reads: an .npz, a table of windows, or a log."""
+
+import io
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from edge_agent.arrays import Floats, Ints
+from edge_agent.errors import InputError
+from edge_agent.files import write_atomically
+from edge_agent.stream.times import to_ns
+from trainer.data.plant import PlantLog
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".jsonl")
+
+
+class Windows(NamedTuple):
+    X: Floats  # (events, sensors, points)
+    labels: Ints
+    sensors: tuple[str, ...]
+    period_s: float
+
+
+def save_windows(path: Path, windows: Windows) -> None:
+    """The true kinds are saved too, as `y` or `label`. No fit reads them."""
+    X, labels, sensors, period_s = windows
+    if path.suffix.lower() == ".npz":
+        buffer = io.BytesIO()
+        np.savez(buffer, X=X, y=labels, sensors=np.array(sensors), period_s=period_s)
+        _write(path, buffer)
+        return
+    n_events, _, points = X.shape
+    keys = {
+        "event_id": np.arange(1, n_events + 1).repeat(points),
+        "point": np.tile(np.arange(points), n_events),
+        "label": labels.repeat(points),
+    }
+    _save_table(path, pl.DataFrame(keys | {name: X[:, index].ravel() for index, name in enumerate(sensors)}))
+
+
+def save_log(path: Path, log: PlantLog, sensors: tuple[str, ...]) -> None:
+    keys = {
+        "time": pl.Series(log.times_ns).cast(pl.Datetime("ns", "UTC")),
+        "event": np.isin(log.times_ns, log.event_times_ns).astype(np.int8),
+    }
+    _save_table(path, pl.DataFrame(keys | {name: log.values[:, index] for index, name in enumerate(sensors)}))
+
+
+def as_log(windows: Windows, start_ns: int) -> PlantLog:
+    """Windows end to end, each followed by its event's row, which repeats the last readings."""
+    rows = np.concatenate([windows.X, windows.X[..., -1:]], axis=2).transpose(0, 2, 1)
+    times_ns = start_ns + to_ns(windows.period_s) * np.arange(rows.shape[0] * rows.shape[1], dtype=np.int64)
+    return PlantLog(times_ns, rows.reshape(len(times_ns), -1), times_ns.reshape(rows.shape[:2])[:, -1], windows.labels)
+
+
+def _save_table(path: Path, table: pl.DataFrame) -> None:
+    buffer, suffix = io.BytesIO(), path.suffix.lower()
+    if suffix not in TABLE_SUFFIXES:
+        raise InputError(f"--out {path}: end the name in one of {', '.join(TABLE_SUFFIXES)}, or in .npz for windows")
+    if suffix == ".parquet":
+        table.write_parquet(buffer)
+    elif suffix == ".jsonl":
+        table.write_ndjson(buffer)
+    else:
+        table.write_csv(buffer, separator="," if suffix == ".csv" else "\t", datetime_format="%Y-%m-%dT%H:%M:%S%.3fZ")
+    _write(path, buffer)
+
+
+def _write(path: Path, buffer: io.BytesIO) -> None:
+    try:
+        write_atomically(path, buffer.getvalue())
+    except OSError as error:
+        raise InputError(f"--out {path} cannot be written ({error.strerror})") from None

@@ -1,0 +1,1 @@
+"""The trainer on a broker: playing logs, receiving windows, and the demo."""

@@ -1,0 +1,55 @@
+"""Receive the windows that gateways send, into a folder that `train` and `retrain` read like a state folder."""
+
+import logging
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from edge_agent.config.broker import BrokerConfig
+from edge_agent.errors import InputError
+from edge_agent.mqtt import Connection, Message, Session, SizeLimits
+from edge_agent.service.archive import Archive, ArchivedWindow, decode_window
+from edge_agent.service.identity import own_id
+from edge_agent.service.store.lock import locked
+
+log = logging.getLogger(__name__)
+
+
+def collect(broker: BrokerConfig, topic: str, folder: Path, limit_mb: float, should_stop: Callable[[], bool]) -> int:
+    """Run until told to stop, and return how many windows came. The broker queues them between runs."""
+    with locked(folder):
+        session = Session(broker.client_id or f"leadup-collect-{own_id(folder)}", folder / "subscriptions.json")
+        limits = SizeLimits(on_oversized=lambda topic, size: log.warning("ignored %d bytes on %r", size, topic))
+        try:
+            with (
+                closing(Archive(folder, limit_mb)) as archive,
+                closing(Connection(broker, session=session, limits=limits)) as connection,
+            ):
+                connection.set_subscriptions([topic])
+                return _receive(connection, archive, should_stop)
+        except (sqlite3.Error, OSError) as error:
+            raise InputError(f"cannot store windows in {folder}: {error}; the broker keeps them until it can") from None
+
+
+def _receive(connection: Connection, archive: Archive, should_stop: Callable[[], bool]) -> int:
+    received, announced = 0, 0
+    while not should_stop():
+        if windows := list(_windows(connection.poll(0.5))):
+            if dropped := archive.add(windows):
+                log.warning("dropped the %d oldest windows to stay within --limit-mb", dropped)
+            archive.sync()
+            received += len(windows)
+        connection.ack()  # Only now would they survive a power cut.
+        if connection.ready and announced != connection.connections:
+            announced = connection.connections
+            log.info("collecting; %d windows so far", received)
+    return received
+
+
+def _windows(messages: Iterable[Message]) -> Iterator[ArchivedWindow]:
+    for message in messages:
+        try:
+            yield decode_window(message.payload)
+        except InputError as error:
+            log.warning("ignored a message on %r: %s", message.topic, error)

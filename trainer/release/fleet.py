@@ -1,0 +1,57 @@
+"""One model for each asset. Workers only fit; the files are written here, so a cluster needs no shared disk."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote
+
+import numpy as np
+
+from edge_agent.errors import InputError
+from edge_agent.model.manifest import Manifest
+from trainer.data.events import EventWindows
+from trainer.estimators import FunctionalClustering
+from trainer.fit.outcome import Mapper, in_this_process
+from trainer.release.locking import sole_writer
+from trainer.release.recipe import Recipe
+from trainer.release.screening import Screened, screen
+from trainer.release.training import Origin, fit, report_path, save_model
+from trainer.report import write_report
+
+
+class AssetModel(NamedTuple):
+    asset: str
+    path: Path
+    events: Screened
+    outcome: Manifest | InputError  # one asset's lack of data must not cost the others their models
+
+
+def train_fleet(folder: Path, data: EventWindows, recipe: Recipe, command: str, mapper: Mapper) -> Iterator[AssetModel]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--out {folder}: --per-asset needs a folder to write to ({error.strerror})") from None
+    rows = defaultdict(list)
+    for row, event in enumerate(data.events):
+        rows[event.asset].append(row)
+    fleet = {asset: screen(data.take(np.array(rows[asset]))) for asset in sorted(rows)}
+    models = mapper(partial(_fit_asset, recipe=recipe), list(fleet.values()), "assets")
+    for (asset, events), model in zip(fleet.items(), models, strict=True):
+        path = folder / f"{quote(asset, safe='')}.zip"
+        if isinstance(model, InputError):
+            yield AssetModel(asset, path, events, model)
+            continue
+        with sole_writer(path):
+            manifest = save_model(path, model, events.used, recipe, Origin(command, asset))
+            write_report(report_path(path), manifest, events.used, left_out=events.left_out)
+        yield AssetModel(asset, path, events, manifest)
+
+
+def _fit_asset(events: Screened, recipe: Recipe) -> FunctionalClustering | InputError:
+    try:
+        events.require_enough()
+        return fit(events.used, recipe, in_this_process)
+    except InputError as error:
+        return error

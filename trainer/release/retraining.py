@@ -1,0 +1,105 @@
+"""Refit a model on newer history, and replace it only if the new one is no worse.
+
+A trial fit, made without some of the latest events, is judged on them. If it passes, the model to ship is fitted to
+every event, judged again, and given the old model's ids and names where its clusters are the same.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from edge_agent.arrays import Bools, Floats, Ints
+from edge_agent.errors import ModelError
+from edge_agent.model import Model, load_model
+from edge_agent.model.manifest import Manifest
+from trainer.data.events import EventWindows
+from trainer.estimators import FunctionalClustering
+from trainer.estimators.checks import MIN_EVENTS
+from trainer.fit.outcome import Mapper
+from trainer.release.changes import Changes
+from trainer.release.fingerprints import trained_on
+from trainer.release.gate import HELD_OUT_LEAST, Comparison, compare, hold_out
+from trainer.release.identity import trace_lineage
+from trainer.release.recipe import Recipe
+from trainer.release.screening import Screened
+from trainer.release.training import Origin, fit, report_path, save_model
+from trainer.report import write_report
+
+MIN_NEW_EVENTS = max(2 * HELD_OUT_LEAST, HELD_OUT_LEAST + MIN_EVENTS)
+
+
+@dataclass(frozen=True)
+class Retraining:
+    reason: str
+    n_new: int | None = None
+    comparison: Comparison | None = None
+    changes: Changes | None = None  # None if the old model is kept
+
+
+def retrain(
+    path: Path, old: Model, events: Screened, old_windows: Floats, recipe: Recipe, command: str, mapper: Mapper
+) -> Retraining:
+    """`old_windows` are the used events as the old model takes them: its sensors, cut by its rules."""
+    data = events.used
+    seen = trained_on(old.manifest.training, data, old_windows)
+    n_new = int((~seen).sum())
+    if n_new < MIN_NEW_EVENTS:
+        reason = (
+            f"too little new data: {n_new} of the {len(data)} usable events are new, and {MIN_NEW_EVENTS} are needed"
+        )
+        return Retraining(reason, n_new)
+
+    before, held = old.score(old_windows), hold_out(~seen)
+    trial = fit(data.take(np.flatnonzero(~held)), recipe, mapper)
+    comparison = _judge(trial, old, before.label, data, held)
+    if comparison.worse:
+        return Retraining(f"the new model is worse {_evidence(comparison)}", n_new, comparison)
+    final = fit(data, recipe, mapper)
+    if (recheck := _judge(final, old, before.label, data, held)).worse:
+        return Retraining(f"once fitted to every event, the new model is worse {_evidence(recheck)}", n_new, recheck)
+
+    taken = _ids_used(old.manifest) | _ids_used_at(path)
+    lineage = trace_lineage(
+        before.label,
+        final.labels_,
+        old_ids=[cluster.id for cluster in old.manifest.clusters],
+        new_numbers=range(final.n_clusters_),
+        novel=before.novel,
+        seen=seen,
+        taken=taken,
+    )
+    origin = Origin(
+        command,
+        asset=old.manifest.training.asset,
+        parent=old.id,
+        ids=lineage.ids,
+        names={cluster.id: cluster.name for cluster in old.manifest.clusters},
+        retired_ids=tuple(sorted(taken - set(lineage.kept))),
+    )
+    changes = Changes(old.manifest, save_model(path, final, data, recipe, origin), lineage)
+    write_report(report_path(path), changes.new, data, left_out=events.left_out, changes=list(changes.sentences()))
+    return Retraining(f"the new model is no worse {_evidence(comparison)}", n_new, comparison, changes)
+
+
+def _judge(new: FunctionalClustering, old: Model, old_labels: Ints, data: EventWindows, held: Bools) -> Comparison:
+    either = np.isin(data.sensors, old.sensors)
+    either[new.selected_sensors_] = True
+    return compare(data.X[:, either], held, old_labels, new.predict(data.X))
+
+
+def _evidence(comparison: Comparison) -> str:
+    gain = f"{comparison.gain_nats:+.2f} nats an event, standard error {comparison.standard_error:.2f}"
+    return f"on {comparison.held_out} recent events held out ({gain})"
+
+
+def _ids_used(manifest: Manifest) -> set[int]:
+    return {*(cluster.id for cluster in manifest.clusters), *manifest.training.retired_ids}
+
+
+def _ids_used_at(path: Path) -> set[int]:
+    """The model about to be replaced may be a later one that was rolled back. Its ids have been seen by users too."""
+    with suppress(ModelError):
+        return _ids_used(load_model(path, backend="numpy").manifest)
+    return set()
