@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _TICK_S = 0.1
 _REPORT_EVERY_S = 0.5
+_CLOSE_S = 5.0
 _BACKLOG_MESSAGES = 500  # a batch this large means that more are waiting
 _BACKLOG_SLOWDOWN = 10
 
@@ -52,7 +53,12 @@ class Agent:
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), self._on_signal)
         self._keeper = ModelKeeper(
-            config.updates, agent_id=self._id, state_dir=folder, model_file=config.model, wake=self._connection.wake
+            config.updates,
+            agent_id=self._id,
+            state_dir=folder,
+            model_file=config.model,
+            backend=config.backend,
+            wake=self._connection.wake,
         )
         cleanup.callback(self._keeper.close)
         limits.by_topic = self._keeper.topics
@@ -79,9 +85,7 @@ class Agent:
         if topic in self._keeper.topics:
             self._keeper.on_oversized(topic, size)
         else:
-            self._engine.counters["refused_size"] += 1
-            limit = self._config.limits.payload_bytes
-            log.warning("%.200s: %d bytes are more than limits.payload_bytes = %d", topic, size, limit)
+            self._engine.decoder.refuse_oversized(topic, size)
 
     def serve(self) -> None:
         model = self._keeper.model
@@ -99,7 +103,7 @@ class Agent:
                 self._report(now_s)
         self._notifier.stopping()
         self._publish()
-        self._connection.close()
+        self._connection.close(_CLOSE_S)
         self._take_receipts()
         self._engine.close(time.time_ns())
 
@@ -180,5 +184,5 @@ class Agent:
         counters["connections"] = connection.connections
         counters["model_swaps"], counters["models_refused"] = self._keeper.swaps, self._keeper.refusals
         problem = connection.problem or (None if connection.connected else "not connected to the broker yet")
-        described = status.describe(self._engine, problem, time.time_ns())
-        return {"state": "online", "id": self._id, **self._keeper.status(), "connected": connection.ready, **described}
+        own = {"state": "online", "id": self._id, **self._keeper.status(), "connected": connection.ready}
+        return own | status.describe(self._engine, problem, own["update"], time.time_ns())

@@ -26,12 +26,11 @@ class Buffers:
         self._config, self._state, self._counters = config, state, counters
         self._max_sensors = config.limits.sensors
         self._unspooled: list[Frame] = []
-        self._spooled_bytes = 0
+        self._spooled_bytes, self._spool_has_gap = 0, False
         self._saved_sensors = {name: len(asset.history.sensors) for name, asset in self.assets.items()}
         for name, asset in self.assets.items():
             asset.watchers = self._watchers(name, saved.triggers[name])
-        while saved.spooled:
-            self._spooled_bytes += len(record := saved.spooled.pop(0))
+        for record in saved.spooled:
             self._restore(*from_json(record))
 
     def _watchers(self, asset: str, states: Mapping[str, Any] | None = None) -> list[Watcher]:
@@ -67,16 +66,16 @@ class Buffers:
 
     def spool(self, arrival_ns: int) -> None:
         """Make the samples so far safe from `kill -9`."""
-        if self._unspooled:
+        if self._unspooled or self._state.spool.fault:  # An empty record finds out whether the disk works again.
             record = to_json((arrival_ns, self._unspooled), inf_nan_mode="constants", fallback=list)
-            self._state.append_to_spool(record)
+            self._spool_has_gap |= not self._state.append_to_spool(record) and bool(self._unspooled)
             self._spooled_bytes += len(record)
             self._unspooled.clear()
 
     @property
-    def spool_is_full(self) -> bool:
+    def is_due_for_sealing(self) -> bool:
         room_bytes = min(max(_SPOOL_BYTES_PER_ASSET * len(self.assets), _MIN_SPOOL_BYTES), _MAX_SPOOL_BYTES)
-        return self._spooled_bytes >= room_bytes
+        return self._spooled_bytes >= room_bytes or (self._spool_has_gap and not self._state.database.fault)
 
     def seal(self, asset: Asset) -> None:
         """Hand an asset's latest samples to the database."""
@@ -91,7 +90,7 @@ class Buffers:
             self.seal(asset)
         if self._spooled_bytes or not self._state.has_generation:
             self._state.empty_spool()
-        self._spooled_bytes = 0
+        self._spooled_bytes, self._spool_has_gap = 0, False
 
     def surplus(self, keep_ns: int) -> list[tuple[Asset, int]]:
         window = self._config.window

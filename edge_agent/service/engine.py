@@ -58,7 +58,7 @@ class Engine:
             self.counters["messages"] += len(messages)
             self._handled.pass_over(messages, self.events.pending.waited_s)
             self._decode(messages, now_ns)
-            self.buffers.spool(now_ns)
+        self.buffers.spool(now_ns)
         self.events.review()
         if self._must_commit:
             self._must_commit = False
@@ -143,7 +143,7 @@ class Engine:
             self._fold(now_ns, sync=True)
         elif abs(now_ns - self._synced_ns) >= self._sync_interval_ns:
             self._fold(now_ns, sync=True)
-        elif self.buffers.spool_is_full:
+        elif self.buffers.is_due_for_sealing:
             self._fold(now_ns, sync=False)
         else:
             self._state.commit()

@@ -11,9 +11,10 @@ from collections.abc import Iterable
 from edge_agent.mqtt import Message
 
 # Packet ids come round again, so a fingerprint is forgotten once later traffic shows that its ack got through.
-_KEPT_FOR_MESSAGES = 8192
+# That can take long: under load Mosquitto reads acknowledgements tens of thousands of messages late.
+_KEPT_FOR_MESSAGES = 60_000
 _KEPT_FOR_S = 30.0
-_MAX_KEPT = 1024
+_MAX_KEPT = 4096
 
 
 def _fingerprint(message: Message) -> int:

@@ -28,17 +28,23 @@ def read_spool(path: Path, generation: int) -> Iterator[bytes]:
 
 class Spool:
     def __init__(self, path: Path) -> None:
-        self._file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b", 0)
-        self._generation = 0
+        self._path = path
+        self._descriptor: int | None = None
+        self._generation = self._end = 0
 
     def restart(self, generation: int) -> None:
-        self._generation = generation
-        self._file.seek(0)
+        self._generation, self._end = generation, 0
 
     def append(self, record: bytes) -> None:
+        if self._descriptor is None:
+            self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)
         unwritten = _HEADER.pack(len(record), zlib.crc32(record, self._generation)) + record
+        os.lseek(self._descriptor, self._end, os.SEEK_SET)  # back over whatever a failed write left
         while unwritten:
-            unwritten = unwritten[self._file.write(unwritten) :]
+            unwritten = unwritten[os.write(self._descriptor, unwritten) :]
+        self._end += _HEADER.size + len(record)
 
     def close(self) -> None:
-        self._file.close()
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None

@@ -10,6 +10,7 @@ import sqlite3
 import zlib
 from collections import Counter, OrderedDict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -63,18 +64,14 @@ class Saved:
 class State:
     def __init__(self, folder: Path, remembered_events: int, counters: Counter[str]) -> None:
         self.database = Guard(folder / STATE_FILE, lambda: Database(folder / STATE_FILE, _SCHEMA), counters)
-        self.spool = Guard(folder / SPOOL_FILE, self._open_spool, counters)
+        self._spool = Spool(folder / SPOOL_FILE)
+        self.spool = Guard(folder / SPOOL_FILE, lambda: self._spool, counters)
         self.folder, self._remembered_events = folder, remembered_events
         self._changes: dict[str, dict[object, Row | None]] = {table: {} for table in _KEYS}
         self._recent: OrderedDict[tuple[str, str], OpenEvent] = OrderedDict()
         self._serials = dict.fromkeys(("samples", "events", "outbox"), 0)
         self._generation = self._next_generation = 0
         self._is_foreign = False
-
-    def _open_spool(self) -> Spool:
-        spool = Spool(self.folder / SPOOL_FILE)
-        spool.restart(self._generation)
-        return spool
 
     def load(self, now_ns: int) -> Saved:
         found: list[Saved] = []
@@ -94,9 +91,8 @@ class State:
             raise DamagedError(f"a row cannot be read: {error}") from None
         for table in self._serials:
             self._serials[table] = connection.execute(f"SELECT max(serial) FROM {table}").fetchone()[0] or 0
-        if "generation" in saved.notes and (self.folder / SPOOL_FILE).is_file():
-            self._generation = self._next_generation = saved.notes["generation"]
-            saved.spooled = list(read_spool(self.folder / SPOOL_FILE, self._generation))
+        with suppress(KeyError, OSError):
+            saved.spooled = list(read_spool(self.folder / SPOOL_FILE, saved.notes["generation"]))
         return saved
 
     def next_serial(self, table: str) -> int:
@@ -141,9 +137,9 @@ class State:
         self.database.attempt(lambda file: rows.extend(file.connection.execute(query, (asset, event_id))), writes=False)
         return next(filter(matches, map(_event, rows)), None)
 
-    def append_to_spool(self, record: bytes) -> None:
-        if not self.database.fault:  # Nothing would ever empty it.
-            self.spool.attempt(lambda spool: spool.append(record))
+    def append_to_spool(self, record: bytes) -> bool:
+        # Without the database, nothing would ever empty it.
+        return not self.database.fault and self.spool.attempt(lambda spool: spool.append(record))
 
     @property
     def has_generation(self) -> bool:
@@ -162,10 +158,7 @@ class State:
             changes.clear()
         if self._generation != self._next_generation:
             self._generation = self._next_generation
-            if self.spool.fault:
-                self.spool.close()  # It may hold a torn record; opening it again starts it afresh.
-            else:
-                self.spool.attempt(lambda spool: spool.restart(self._generation))
+            self._spool.restart(self._generation)
 
     def _write(self, database: Database) -> None:
         with database.transaction() as connection:
