@@ -88,7 +88,7 @@ def log_odds(sample: Sample, fits: Mixtures) -> Floats:
 
 def assess(sample: Sample, fits: Mixtures) -> tuple[Floats, Ints]:
     """The observed-data log-likelihood of each fit (G,), and how many events each cluster wins (G, K)."""
-    log_likelihood = shared_log_likelihood(sample, fits.variances)
+    log_likelihood = _shared_log_likelihood(sample, fits.variances)
     wins = np.zeros_like(fits.weights, dtype=np.int64)
     for piece in sample.pieces(_piece_size(fits)):
         odds = log_odds(piece, fits)
@@ -98,7 +98,7 @@ def assess(sample: Sample, fits: Mixtures) -> tuple[Floats, Ints]:
     return log_likelihood, wins
 
 
-def shared_log_likelihood(sample: Sample, variances: Floats) -> Floats:
+def _shared_log_likelihood(sample: Sample, variances: Floats) -> Floats:
     """The term that `log_odds` leaves out, summed over events; (G,)."""
     terms = sample.squares / variances + sample.seen * np.log(2 * np.pi * variances)
     return np.asarray(-0.5 * np.sum(terms, axis=(1, 2, 3), where=sample.squares > 0))

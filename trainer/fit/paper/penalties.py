@@ -5,6 +5,7 @@ With `n` events in a cluster whose average is `m`, the M-step minimises `sum(n *
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Individual(Penalty):
 
     def shrink(self, totals: Totals, variances: Floats, strengths: Floats) -> Floats:
         limit = strengths * variances
-        return Totals(totals.sizes, totals.counts, totals.sums - np.clip(totals.sums, -limit, limit)).averages
+        return replace(totals, sums=totals.sums - np.clip(totals.sums, -limit, limit)).averages
 
 
 class Variable(Penalty):

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from edge_agent.arrays import Floats, Ints
-from trainer.fit.paper.em import Mixtures, assess, log_odds, run_em, shared_log_likelihood
+from trainer.fit.paper.em import Mixtures, assess, log_odds, run_em
 from trainer.fit.paper.penalties import PENALTIES, Penalty
 from trainer.fit.paper.sample import Sample
 
@@ -86,20 +86,20 @@ def _best_fit(
     sample: Sample, penalty: Penalty, fewest: int, sensors: Ints, start: Mixtures, pairs: Sequence[tuple[float, float]]
 ) -> Choice:
     """Fit each (lambda, gamma), with weights from the start's means and all other sensors' means held at zero."""
-    part, start = sample.sensors(sensors), start.sensors(sensors)
+    start = start.sensors(sensors)
     strengths = penalty.strengths(start.means, *np.array(pairs, dtype=np.float64).T)
-    fits, converged = run_em(part, start, penalty, strengths)
-    log_likelihoods, wins = assess(part, fits)
-    log_likelihoods += _as_one_cluster(sample) - _as_one_cluster(part)
+    fits, converged = run_em(sample.sensors(sensors), start, penalty, strengths)
     # An unpenalized mean is a parameter even if it happens to be zero.
-    free_means = np.count_nonzero(((fits.means != 0) | (strengths == 0)) & (part.squares > 0), axis=(1, 2, 3))
+    free_means = (((fits.means != 0) | (strengths == 0)) & (sample.squares[sensors] > 0)).sum(axis=(1, 2, 3))
+    fits = _widen(sample, sensors, fits)
+    log_likelihoods, wins = assess(sample, fits)
     columns = max(1, int(np.count_nonzero(sample.squares)))
     bics = -2 * log_likelihoods + np.log(len(sample) * columns) * (wins.shape[1] - 1 + columns + free_means)
     counts = np.count_nonzero(wins, axis=1)
     best = best_of(bics, counts, fewest)
     lam, gamma = pairs[best]
     return Choice(
-        _widen(sample, sensors, fits.take(np.array([best]))),
+        fits.take(np.array([best])),
         bic=float(bics[best]),
         log_likelihood=float(log_likelihoods[best]),
         lam=lam,
@@ -110,11 +110,9 @@ def _best_fit(
     )
 
 
-def _as_one_cluster(sample: Sample) -> float:
-    return float(shared_log_likelihood(sample, sample.variances[None, None])[0])
-
-
-def _widen(sample: Sample, sensors: Ints, mixture: Mixtures) -> Mixtures:
-    means, variances = np.zeros((*mixture.weights.shape, *sample.squares.shape)), sample.variances[None, None].copy()
-    means[:, :, sensors], variances[:, :, sensors] = mixture.means, mixture.variances
-    return Mixtures(mixture.weights, means, variances)
+def _widen(sample: Sample, sensors: Ints, fits: Mixtures) -> Mixtures:
+    """Put back the sensors that were left out, alike in every cluster."""
+    means = np.zeros((*fits.weights.shape, *sample.variances.shape))
+    variances = np.tile(sample.variances, (len(means), 1, 1, 1))
+    means[:, :, sensors], variances[:, :, sensors] = fits.means, fits.variances
+    return Mixtures(fits.weights, means, variances)
