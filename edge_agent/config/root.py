@@ -29,6 +29,8 @@ class Config(Record):
     """The model file. Without a model the agent only records."""
     state_dir: Path | None = None
     """Where the agent keeps all that must survive a restart."""
+    backend: Literal["auto", "onnx", "numpy"] = "auto"
+    """What scores the model. `auto` is onnxruntime where that is installed; `numpy` needs less memory."""
     log_level: LogLevel = "info"
 
     broker: BrokerConfig = Field(default_factory=BrokerConfig)

@@ -15,6 +15,7 @@ _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
+_STRING = r"""("(?:\\.|[^"\\])*+"|'[^']*')"""
 _HINTS = (
     (r"[\u2018\u2019\u201c\u201d]", 'use straight quotes (") in place of the curly ones'),
     (r'=\s*"[^"]*\\', "put a value with backslashes in single quotes"),
@@ -50,14 +51,16 @@ def _decode(content: bytes, path: Path) -> str:
     # A stray byte does no harm in a comment. In a name, a guess at its code page would be a silent misreading.
     text = content.decode(encoding, errors="replace").lstrip("\ufeff")
     for number, line in enumerate(text.splitlines(), 1):
-        if "\ufffd" in re.sub(r"""("(?:\\.|[^"\\])*"|'[^']*')|#.*""", r"\1", line):
+        if "\ufffd" in re.sub(rf"{_STRING}|#.*", r"\1", line):
             raise InputError(f"{path}, line {number}: this is not {encoding.upper()} text; save the file as UTF-8")
     return text
 
 
 def _tidy(line: str) -> str:
-    """Drop the no-break spaces that come with an indented example copied from a web page."""
-    return line.strip("\xa0 \t")
+    """Drop what comes along with an example copied from a web page: no-break spaces, and Markdown's fences."""
+    if line.strip() in ("```", "```toml"):
+        return ""
+    return re.sub(rf"{_STRING}|[\xa0\u202f]", lambda found: found[1] or " ", line)
 
 
 def _hint(error: tomllib.TOMLDecodeError, lines: list[str]) -> str:

@@ -24,8 +24,8 @@ _BYTES_PER_ROUTE = 400  # beside its topic
 
 class Decoder:
     def __init__(self, config: Config, counters: Counter[str]) -> None:
-        self._problems = Problems(counters)
-        context = Context(config.limits, config.time, AssetClocks(config.limits.assets), self._problems)
+        self.problems = Problems(counters)
+        context = Context(config.limits, config.time, AssetClocks(config.limits.assets), self.problems)
         self._inputs = [SampleSource(entry, context) for entry in config.inputs]
         self._events = [EventSource(entry, context) for entry in config.events]
         self._sparkplug = None
@@ -47,15 +47,22 @@ class Decoder:
         return fewest(filters + (self._sparkplug.filters if self._sparkplug else []))
 
     def decode(self, topic: str, payload: bytes, retained: bool, arrival_ns: int) -> list[Item]:
+        if len(payload) > self._most_bytes:
+            self.refuse_oversized(topic, len(payload))
+            return []
         try:
-            if len(payload) > self._most_bytes:
-                raise Refusal("size", f"{len(payload)} bytes are more than limits.payload_bytes = {self._most_bytes}")
             return (self._routes.get(topic) or self._route(topic))(topic, payload, retained, arrival_ns)
         except Refusal as refusal:
-            self._problems.refuse(topic, refusal)
+            self.problems.refuse(topic, refusal)
         except Exception as error:  # The broker would send the message again, and so stop the agent at every start.
-            self._problems.note("decoder_bug", topic, f"a fault in Leadup cost this message: {error!r:.200}")
+            self.problems.note("decoder_bug", topic, f"a fault in Leadup cost this message: {error!r:.200}")
         return []
+
+    def refuse_oversized(self, topic: str, size: int) -> None:
+        """Also for a payload that was discarded as it arrived, and so never came to `decode`."""
+        self.problems.note(
+            "refused_size", topic, f"{size} bytes are more than limits.payload_bytes = {self._most_bytes}"
+        )
 
     def _route(self, topic: str) -> Reader:
         reader = self._reader_for(topic)
@@ -87,7 +94,7 @@ class Decoder:
             try:
                 items += reader(topic, payload, retained, arrival_ns)
             except Refusal as refusal:
-                self._problems.refuse(topic, refusal)
+                self.problems.refuse(topic, refusal)
         return items
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from edge_agent.payloads.problems import Refusal, excerpt
 
 ABSENT: Any = object()
+WHOLE = "."  # as the path of the values: the record itself
 
 
 def find(node: Any, path: str) -> Any:

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from edge_agent.text import printable
 
 log = logging.getLogger(__name__)
+log.addHandler(logging.NullHandler())  # `check` reports these in its own way.
 
 _TOPICS_LOGGED = 10  # for each kind of fault
 
@@ -20,6 +21,8 @@ class Refusal(Exception):
 
 class Problems:
     def __init__(self, counters: Counter[str]) -> None:
+        self.first: dict[str, str] = {}
+        """The first example of each kind of fault."""
         self._counters = counters
         self._logged: defaultdict[str, set[str]] = defaultdict(set)
 
@@ -28,6 +31,7 @@ class Problems:
         logged, topic = self._logged[counter], topic[:200]
         if len(logged) < _TOPICS_LOGGED and topic not in logged:
             logged.add(topic)
+            self.first.setdefault(counter, f"{topic}: {detail}")
             log.warning("%s: %s (counted from now on as %s)", printable(topic), printable(detail), counter)
 
     def refuse(self, topic: str, refusal: Refusal) -> None:

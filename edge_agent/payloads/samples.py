@@ -8,7 +8,7 @@ from typing import Any
 
 from edge_agent.config.inputs import InputConfig
 from edge_agent.payloads.items import Frame
-from edge_agent.payloads.paths import ABSENT, Template, checked_name, find
+from edge_agent.payloads.paths import ABSENT, WHOLE, Template, checked_name, find
 from edge_agent.payloads.problems import Refusal, excerpt
 from edge_agent.payloads.sensors import Mapper
 from edge_agent.payloads.shortcuts import Shortcuts
@@ -25,7 +25,7 @@ class SampleSource(Source):
         self._value_path = config.value
         named_by_payload = {*self._asset.names, *(self._sensor.names if self._sensor else ())} - {*self.pattern.names}
         # Fields that play another part are not sensors. Their paths are needed from where the sensors are.
-        inside = f"{config.value}." if config.value else ""
+        inside = f"{config.value}." if config.value not in (None, WHOLE) else ""
         other_parts = {config.time or "ts", *named_by_payload, *config.match}
         self._not_sensors = {path.removeprefix(inside) for path in other_parts if path.startswith(inside)}
         is_flat = not (named_by_payload or config.batch or config.match or "." in f"{config.time}{config.value}")
@@ -43,16 +43,15 @@ class SampleSource(Source):
         return ["/".join([*levels[:at], to_topic_level(tag), *levels[at + 1 :]]) for tag in tags]
 
     def reader(self, captures: Mapping[str, str]) -> Reader:
-        if not self._shortcuts:
+        if not self._shortcuts or len(asset := self._asset.fill(captures)) > self._limits.name_length:
             return self.read
-        # Interned, because a large plant has tens of thousands of topics but few names.
-        asset = intern(checked_name(self._asset.fill(captures), self._limits.name_length))
+        # Names are interned, because a large plant has tens of thousands of topics but few names.
         if not self._sensor:
-            return self.read if self._value_path else partial(self._shortcuts.read_frame, asset)
-        sensor = self._mapper.sensor(checked_name(self._sensor.fill(captures), self._limits.name_length))
-        if sensor is None or sensor in self._mapper.conversions or len(sensor) > self._limits.name_length:
+            return self.read if self._value_path else partial(self._shortcuts.read_frame, intern(asset))
+        sensor = self._mapper.sensor(tag := self._sensor.fill(captures))
+        if not sensor or sensor in self._mapper.conversions or max(len(tag), len(sensor)) > self._limits.name_length:
             return self.read
-        return partial(self._shortcuts.read_one, asset, (intern(sensor),))
+        return partial(self._shortcuts.read_one, intern(asset), (intern(sensor),))
 
     def _item(self, message: Message, record: Any, envelope: Any) -> Frame | None:
         asset, tag = self._asset_of(message, record, envelope), ""
@@ -73,7 +72,7 @@ class SampleSource(Source):
         if not isinstance(record, dict | list):
             return {tag: record}
         path = self._value_path or "value"
-        found = find(record, path) if tag or self._value_path else record
+        found = find(record, path) if path != WHOLE and (tag or self._value_path) else record
         if found is ABSENT:
             raise Refusal("value", f"the payload has no {path!r}; set `value` to the reading's path")
         if not isinstance(found, dict | list) or (tag and not self._value_path):

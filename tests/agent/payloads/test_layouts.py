@@ -41,6 +41,11 @@ def test_zigbee2mqtt():
     assert not rig.counters
 
 
+def test_several_devices_on_one_asset():
+    rig = Rig('inputs = [{ topic = "z/{device}", asset = "press", sensor = "{device}", value = ".", time = "seen" }]')
+    assert rig.send("z/bearing", {"seen": 1e9, "temp": 40}) == [("press", 10**9 * S, {"bearing.temp": 40}, True)]
+
+
 def test_telegraf_singly_and_in_batches():
     rig = Rig("""
         [[inputs]]

@@ -1,0 +1,136 @@
+"""Read what agents publish, and put it in words. Anyone may publish on those topics, so only the shape is trusted."""
+
+import time
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from edge_agent.config import Config
+from edge_agent.mqtt import Client, Message
+from edge_agent.payloads.patterns import TopicPattern
+
+_RETAINED_WAIT_S = 2.0
+_QUIET_S = 0.3
+
+
+class Driver(BaseModel):
+    sensor: str
+    share: float
+
+
+class Result(BaseModel):
+    asset: str
+    event_id: str
+    ts: str
+    status: str
+    reason: str | None = None
+    cluster: int | None = None
+    name: str | None = None
+    probability: float | None = None
+    novel: bool | None = None
+    drivers: list[Driver] = []
+
+    def line(self) -> str:
+        parts = [self.ts, self.asset, self.event_id, self.status]
+        if self.cluster is not None:
+            label = f"cluster {self.cluster}"
+            parts.append(label if self.name in (None, label) else f"{label} ({self.name})")
+            parts.append(f"{self.probability or 0:.0%}")
+        if self.novel:
+            parts.append("NOVEL")
+        if self.drivers:
+            parts.append("by " + ", ".join(f"{each.sensor} {each.share:.0%}" for each in self.drivers[:3]))
+        return "  ".join([*parts, f"[{self.reason}]"] if self.reason else parts)
+
+
+class Drift(BaseModel):
+    events: int = 0
+    novel_rate: float | None = None
+    training_novel_rate: float | None = None
+    retrain_due: bool = False
+    reason: str | None = None
+
+    def line(self) -> str:
+        if self.retrain_due:
+            return f"retraining is due: {self.reason}"
+        if not self.events:
+            return "no events yet"
+        now, then = self.novel_rate or 0, self.training_novel_rate or 0
+        return f"{now:.1%} of the last {self.events} events were novel, and {then:.1%} in training"
+
+
+class Status(BaseModel):
+    state: str
+    id: str = "?"
+    model: str | None = None
+    backend: str | None = None
+    version: str | None = None
+    started: str | None = None
+    ts: str | None = None
+    healthy: bool = True
+    problems: list[str] = []
+    assets: int | None = None
+    pending_events: int | None = None
+    outbox: int | None = None
+    drift: Drift | None = None
+    counters: dict[str, int] = {}
+
+    @property
+    def is_well(self) -> bool:
+        return self.state == "online" and self.healthy
+
+    def lines(self) -> list[str]:
+        model = self.model and (f"{self.model} ({self.backend})" if self.backend else self.model)
+        rows: list[tuple[str, Any]] = [
+            *(("problem", problem) for problem in self.problems),
+            ("model", model or "none; recording only"),
+            ("drift", self.drift and self.drift.line()),
+            ("version", self.version),
+            ("started", self.started),
+            ("reported", self.ts),
+            ("assets", self.assets),
+            ("pending events", self.pending_events),
+            ("outbox", self.outbox),
+            *((name, f"{count:,}") for name, count in self.counters.items() if count),
+        ]
+        width = max(len(label) for label, _ in rows)
+        heading = f"{self.id}: {self.state}{'' if self.healthy else ', unhealthy'}"
+        return [heading, *(f"  {label:<{width}}  {value}" for label, value in rows if value is not None)]
+
+
+Shape = TypeVar("Shape", Result, Status)
+
+
+def read_as(shape: type[Shape], message: Message) -> Shape | None:
+    try:
+        return shape.model_validate_json(message.payload)
+    except ValidationError:
+        return None
+
+
+def results_filter(config: Config, asset: str | None) -> str:
+    return config.topics.result_topic(asset) if asset else TopicPattern(config.topics.results).filter
+
+
+def follow_results(client: Client) -> Iterator[tuple[Result, bytes]]:
+    """Each result as it comes, with its payload."""
+    while True:
+        for message in client.receive(1.0):
+            if result := read_as(Result, message):
+                yield result, message.payload
+
+
+def fetch_statuses(config: Config, agent_id: str | None) -> list[tuple[Status, bytes]]:
+    """The retained status of one agent, or of all. MQTT does not mark the last retained message, so silence does."""
+    topic = config.topics.status_topic(agent_id) if agent_id else TopicPattern(config.topics.status).filter
+    found: dict[str, tuple[Status, bytes]] = {}
+    with Client(config.broker, [topic]) as client:
+        deadline_s = time.monotonic() + _RETAINED_WAIT_S
+        while (left_s := deadline_s - time.monotonic()) > 0 and not (agent_id and found):
+            for message in client.receive(left_s):
+                if status := read_as(Status, message):
+                    if message.topic not in found:
+                        deadline_s = time.monotonic() + _QUIET_S
+                    found[message.topic] = status, message.payload
+    return [found[topic] for topic in sorted(found)]

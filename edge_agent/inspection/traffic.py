@@ -1,0 +1,132 @@
+"""Tally what arrives, through the agent's own decoder, and compare it with what the model needs."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from math import isnan
+
+from edge_agent.config import Config
+from edge_agent.config.keys import closest
+from edge_agent.inspection.findings import Finding, count_of, listing
+from edge_agent.model import Model
+from edge_agent.mqtt import Message
+from edge_agent.payloads.decoder import Decoder
+from edge_agent.payloads.items import Command, EventMessage, Frame
+from edge_agent.stream.times import NS_PER_S, format_time
+
+_MOST_ASSETS_SHOWN = 20
+_CLOCK_SLACK_NS = 60 * NS_PER_S
+
+
+@dataclass
+class _Series:
+    count: int = 0  # of fresh numbers
+    retained: bool = False
+    first_ns: int = 0
+    last_ns: int = 0
+
+    @property
+    def step_s(self) -> float:
+        return (self.last_ns - self.first_ns) / (self.count - 1) / NS_PER_S if self.count > 2 else 0.0
+
+
+@dataclass
+class _Asset:
+    sensors: dict[str, _Series] = field(default_factory=dict)
+    events: int = 0
+    far_stamp_ns: int | None = None  # the latest stamp, if it was far from this machine's clock
+
+
+class Traffic:
+    def __init__(self, config: Config, model: Model | None) -> None:
+        self.counters: Counter[str] = Counter()
+        self.decoder = Decoder(config, self.counters)
+        self.messages = 0
+        self._config, self._model = config, model
+        self._assets: dict[str, _Asset] = {}
+
+    def take(self, message: Message, arrival_ns: int) -> Iterator[Command]:
+        """Tally a message, and yield any that the agent would send in reply."""
+        self.messages += 1
+        for item in self.decoder.decode(message.topic, message.payload, message.retained, arrival_ns):
+            if isinstance(item, Command):
+                yield item
+                continue
+            name = item.asset if isinstance(item, EventMessage) else item[0]
+            if name not in self._assets and len(self._assets) >= self._config.limits.assets:
+                self.decoder.problems.note("refused_assets", message.topic, "there are more than limits.assets")
+            elif isinstance(item, EventMessage):
+                self._assets.setdefault(name, _Asset()).events += 1
+            else:
+                self._tally(self._assets.setdefault(name, _Asset()), item, message.topic, arrival_ns)
+
+    def _tally(self, asset: _Asset, frame: Frame, topic: str, arrival_ns: int) -> None:
+        _, ts_ns, sensors, values, live = frame
+        if live:
+            asset.far_stamp_ns = ts_ns if abs(ts_ns - arrival_ns) > _CLOCK_SLACK_NS else None
+        for sensor, value in zip(sensors, values, strict=True):
+            if sensor not in asset.sensors and len(asset.sensors) >= self._config.limits.sensors:
+                self.decoder.problems.note("refused_sensors", topic, "an asset has more than limits.sensors")
+                continue
+            series = asset.sensors.setdefault(sensor, _Series())
+            series.retained |= not live
+            if live and not isnan(value):
+                series.first_ns, series.last_ns = series.first_ns if series.count else ts_ns, ts_ns
+                series.count += 1
+
+    def findings(self) -> Iterator[Finding]:
+        warnings = {name: list(self._warnings(name, asset)) for name, asset in self._assets.items()}
+        names = sorted(warnings, key=lambda name: (not warnings[name], name))
+        for name in names[:_MOST_ASSETS_SHOWN]:
+            yield Finding("ok", name, _summary(self._assets[name]))
+            yield from (Finding("warning", name, text) for text in warnings[name])
+        if rest := names[_MOST_ASSETS_SHOWN:]:
+            troubled = sum(bool(warnings[name]) for name in rest)
+            text = f"{count_of(len(rest), 'more asset')}, {troubled} of them with warnings"
+            yield Finding("warning" if troubled else "ok", "assets", text)
+        if self._model and not self._assets:
+            yield Finding("warning", "sensors", f"not arriving: {listing(self._model.sensors, 100)}")
+        for counter, count in sorted(self.counters.items()):
+            yield Finding(
+                "warning", counter, f"{count_of(count, 'time')}, as on {self.decoder.problems.first[counter]}"
+            )
+
+    def _warnings(self, name: str, asset: _Asset) -> Iterator[str]:
+        selected = self._model.sensors if self._model else ()
+        watched = [trigger.rule.sensor for trigger in self._config.triggers if trigger.applies_to(name)]
+        needed = dict.fromkeys((*selected, *watched))
+        known = {sensor.name for sensor in self._model.manifest.sensors} if self._model else set()
+        strangers = asset.sensors.keys() - known - needed.keys()
+        if absent := [_with_lookalike(sensor, strangers) for sensor in needed if sensor not in asset.sensors]:
+            yield f"not arriving: {listing(absent, 100)}"
+        hold = {*self._config.window.hold, *watched, *(self._model.rules.hold if self._model else ())}
+        idle = {sensor: series for sensor in needed if (series := asset.sensors.get(sensor)) and not series.count}
+        if unusable := [sensor for sensor, series in idle.items() if not (series.retained and sensor in hold)]:
+            yield f"only missing or retained values: {listing(unusable, 100)}"
+        if slow := self._too_slow(asset):
+            yield f"too slow for the model's window: {listing(slow)}"
+        if asset.far_stamp_ns is not None:
+            stamp = format_time(asset.far_stamp_ns)
+            yield f"the latest stamp is {stamp}; unless this is a replay, check its clock and time.timezone"
+
+    def _too_slow(self, asset: _Asset) -> list[str]:
+        if not self._model:
+            return []
+        steps_s = {sensor: asset.sensors[sensor].step_s for sensor in self._model.sensors if sensor in asset.sensors}
+        return [
+            f"{sensor} (every {step_s:.3g} s)"
+            for sensor, step_s in steps_s.items()
+            if step_s * NS_PER_S > 2 * self._model.rules.reach_ns(sensor)
+        ]
+
+
+def _summary(asset: _Asset) -> str:
+    steps_s = sorted(series.step_s for series in asset.sensors.values() if series.step_s > 0)
+    pace = f", typically every {steps_s[len(steps_s) // 2]:.3g} s" if steps_s else ""
+    names = f" ({listing(asset.sensors)})" if asset.sensors else ""
+    return f"{count_of(len(asset.sensors), 'sensor')}{names}{pace}; {count_of(asset.events, 'event')}"
+
+
+def _with_lookalike(sensor: str, strangers: set[str]) -> str:
+    lookalike = closest(sensor, sorted(strangers), cutoff=0.85)
+    return f"{sensor} (but {lookalike} is; see `rename`)" if lookalike else sensor

@@ -1,0 +1,147 @@
+"""`check`, `watch` and `status` against a real broker."""
+
+import contextlib
+import json
+import threading
+import time
+
+import pytest
+
+from edge_agent.cli import main
+from edge_agent.config.broker import BrokerConfig
+from edge_agent.mqtt import Client
+from tests.support.agent import AgentProcess
+from tests.support.broker import free_port
+from tests.support.models import make_model
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    return make_model(tmp_path_factory.mktemp("model") / "model.zip", sensors=("oil_temp", "rpm", "flow"))
+
+
+@pytest.fixture
+def command(capsys):
+    def command(*arguments):
+        return main([str(argument) for argument in arguments]), *capsys.readouterr()
+
+    return command
+
+
+@contextlib.contextmanager
+def plant(broker, messages):
+    """Publish `messages(step)` over and over, so that it does not matter when a command starts to listen."""
+    stop = threading.Event()
+
+    def publish():
+        with Client(BrokerConfig(url=broker.url)) as client:
+            step = 0
+            while not stop.is_set():
+                for topic, payload in messages(step := step + 1):
+                    client.publish(topic, payload if isinstance(payload, bytes) else json.dumps(payload).encode())
+                client.receive(0.02)
+
+    thread = threading.Thread(target=publish)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def retain(broker, topic, payload):
+    with Client(BrokerConfig(url=broker.url)) as client:
+        client.publish(topic, json.dumps(payload).encode(), retain=True)
+
+
+def test_check_says_what_arrives_and_what_does_not(broker, model, command, tmp_path):
+    def messages(step):
+        yield "sensors/good", {"ts": time.time(), "oil_temp": 1, "rpm": 2, "flow": 3}
+        yield "sensors/bad", {"ts": 1e9 + 10 * step, "Oil Temp": 1, "rpm": None, "flow": 3}
+        yield "sensors/bad/x\u202e", b"{oops"
+
+    flags = ["--broker", broker.url, "--model", model.path, "--state-dir", tmp_path / "state", "--seconds", 2]
+    with plant(broker, messages):
+        code, out, _ = command("check", *flags, "--strict")
+    assert code == 1
+    assert f"ok      model: {model.id}" in out
+    assert "ok      good: 3 sensors" in out and "warning good" not in out
+    assert "warning bad: not arriving: oil_temp (but Oil Temp is" in out
+    assert "warning bad: only missing or retained values: rpm" in out
+    assert "warning bad: too slow for the model's window: flow (every 10 s)" in out
+    assert "warning bad: the latest stamp is 2001-" in out
+    assert "warning refused_json:" in out and "\u202e" not in out
+    assert not (tmp_path / "state").exists()
+
+
+def test_check_on_a_silent_layout_shows_the_topics_that_there_are(broker, model, command):
+    retain(broker, "tele/pump/SENSOR", {})
+    code, out, _ = command("check", "--broker", broker.url, "--model", model.path, "--seconds", 1)
+    assert code == 0
+    assert "the broker does carry tele/pump/SENSOR" in out
+    assert "not arriving: oil_temp, rpm, flow" in out
+
+
+def test_check_reports_every_error_at_once(command, tmp_path):
+    (junk := tmp_path / "junk").write_text("junk")
+    url = f"mqtt://127.0.0.1:{free_port()}"
+    code, _, err = command("check", "--broker", url, "--model", junk, "--state-dir", junk, "--public-key", junk)
+    assert code == 2
+    assert [str(junk) in line for line in err.splitlines()] == [True, True, True, False]
+    assert url in err
+
+
+@pytest.mark.parametrize("name", ["run", "check", "watch", "status"])
+def test_a_bad_config_is_one_message(command, tmp_path, name):
+    (config := tmp_path / "agent.toml").write_text("[brocker]")
+    expected = f"edge-agent: {config}: brocker: unknown key; did you mean broker?\n"
+    assert command(name, "--config", config) == (2, "", expected)
+
+
+RESULT = {
+    "asset": "mill",
+    "event_id": "e\x1b[2J\n1",
+    "ts": "2026-03-01T10:15:00.000Z",
+    "status": "ok",
+    "novel": True,
+    "cluster": 2,
+    "name": "jam",
+    "probability": 0.97,
+    "drivers": [{"sensor": "x3", "share": 0.61}],
+}
+
+
+def test_watch_prints_one_safe_line_a_result(broker, command):
+    others = [("results/mill", b"junk"), ("results/mill", {"asset": 1}), ("results/saw", RESULT | {"asset": "saw"})]
+    with plant(broker, lambda _: [*others, ("results/mill", RESULT)]):
+        code, out, _ = command("watch", "--broker", broker.url, "--asset", "mill", "--count", 2)
+        _, as_json, _ = command("watch", "--broker", broker.url, "--asset", "mill", "--count", 1, "--json")
+    line = "2026-03-01T10:15:00.000Z  mill  e\\x1b[2J\\n1  ok  cluster 2 (jam)  97%  NOVEL  by x3 61%"
+    assert (code, out.splitlines()) == (0, [line, line])
+    assert json.loads(as_json) == RESULT
+
+
+def test_status_follows_a_real_agent(broker, model, command, tmp_path):
+    with AgentProcess(broker.url, tmp_path, model.path, flags=["--backend", "numpy"]) as agent:
+        code, out, _ = command("status", "--broker", broker.url)
+        assert (code, out.splitlines()[0]) == (0, "test: online")
+        assert f"{model.id} (numpy)" in out
+        assert command("check", "--broker", broker.url, "--state-dir", agent.state_dir, "--seconds", 0)[0] == 0
+        agent.kill()
+        agent.wait_for_status(lambda status: status["state"] == "offline")
+    code, out, _ = command("status", "--broker", broker.url, "--id", "test", "--json")
+    assert (code, json.loads(out)["state"]) == (1, "offline")
+
+
+def test_status_picks_the_agent_of_a_state_folder(broker, command, tmp_path):
+    retain(broker, "agents/well/status", {"state": "online", "id": "well"})
+    retain(broker, "agents/ill/status", {"state": "online", "id": "ill", "healthy": False, "problems": ["disk\nfull"]})
+    (tmp_path / "agent-id").write_text("well\n")
+    code, out, _ = command("status", "--broker", broker.url, "--state-dir", tmp_path)
+    assert (code, "ill" in out) == (0, False)
+    code, out, _ = command("status", "--broker", broker.url, "--state-dir", tmp_path, "--all")
+    assert code == 1
+    assert "ill: online, unhealthy" in out and "disk\\nfull" in out and "well: online" in out
+    code, _, err = command("status", "--broker", broker.url, "--id", "other")
+    assert (code, "no status of agent 'other'" in err) == (1, True)
