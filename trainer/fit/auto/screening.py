@@ -1,0 +1,79 @@
+"""Find the sensors in which the events fall into groups, before looking closely at the groups.
+
+Among many sensors of noise, or a drift that several share, distances over all sensors show nothing. So the search
+also starts from the single sensors with the clearest gaps. From each start it alternates: cluster on these sensors,
+then take the sensors that differ between those clusters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.arrays import Ints
+from trainer.fit.auto.features import Features
+from trainer.fit.auto.relevance import Contrast
+from trainer.fit.auto.separation import DISTINCT, find_gaps
+from trainer.fit.auto.view import View, best_of, most_clusters
+
+COUNTS = (2, 3, 4, 6, 9, 12)  # a few are enough, as clusters that do not stand apart are joined
+SINGLE_STARTS = 3
+HINT = -0.5  # a gap need not be proof to be worth following
+ROUNDS = 3
+SAME_SET = 0.8  # Jaccard overlap
+
+
+@dataclass(frozen=True)
+class Lead:
+    sensors: Ints
+    distinct: bool  # whether its clusters stand apart with room to spare
+    gain: float  # penalized likelihood, summed over the sensors
+
+
+def screen(features: Features, contrast: Contrast, seed: int) -> Lead:
+    """The best supported set of sensors. Its gain is 0 if no set shows groups."""
+    # A switch always has a gap. It can join the clusters that measurements show, but cannot propose its own.
+    measured = np.flatnonzero(~features.few_levels | features.few_levels.all())
+    leads, tried = [Lead(measured, False, 0.0)], list[Ints]()
+    for start in [measured, *_single_starts(features, contrast, measured)]:
+        sensors = start
+        for _ in range(ROUNDS):
+            if any(_overlap(sensors, other) >= SAME_SET for other in tried):
+                break
+            tried.append(sensors)
+            lead = _follow(View(features.of_sensors(sensors), max(COUNTS), seed), contrast)
+            if lead is None:
+                break
+            # Of many sensors, one will show a faint gap by chance.
+            if lead.distinct or len(lead.sensors) > 1 or len(measured) == 1:
+                leads.append(lead)
+            sensors = lead.sensors
+    return max(leads, key=lambda lead: (lead.distinct, lead.gain))
+
+
+def _single_starts(features: Features, contrast: Contrast, measured: Ints) -> list[Ints]:
+    """For each of the sensors with the clearest gaps: itself, and the sensors that differ across its gap."""
+    columns = features.values[:, measured].reshape(len(features.values), -1)
+    gaps = find_gaps(columns)
+    margins = gaps.margins.reshape(len(measured), -1)
+    starts = []
+    for sensor in np.argsort(-margins.max(axis=1), kind="stable")[:SINGLE_STARTS]:
+        column = sensor * margins.shape[1] + margins[sensor].argmax()
+        if gaps.margins[column] > HINT:
+            sides = np.where(np.isnan(columns[:, column]), -1, columns[:, column] > gaps.thresholds[column])
+            starts.append(np.union1d(np.flatnonzero(contrast.gains(sides) > 0), measured[sensor]))
+    return starts
+
+
+def _follow(view: View, contrast: Contrast) -> Lead | None:
+    cuts = [view.cut(count, 0) for count in COUNTS if count <= most_clusters(len(view.points))]
+    for least_margin in (DISTINCT, 0.0):
+        partition = best_of([view.cut(1, 0), *(view.merged(cut, least_margin) for cut in cuts)])
+        if partition.n_clusters > 1:
+            gains = contrast.gains(view.of_all_events(partition.labels))
+            sensors = np.flatnonzero(gains > 0)
+            return Lead(sensors, least_margin > 0, float(gains[sensors].sum())) if len(sensors) else None
+    return None
+
+
+def _overlap(first: Ints, second: Ints) -> float:
+    return len(np.intersect1d(first, second)) / len(np.union1d(first, second))

@@ -1,0 +1,88 @@
+"""Are two groups of events really two, or one group cut in half?
+
+Separation is the distance between the groups' means along a line, in units of their average standard deviation. Any
+cut gives some: halving a Gaussian gives 2.65. So only what clearly exceeds that counts as evidence.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.arrays import Floats
+
+APART = 3.0
+LOPSIDED = 0.7
+CHANCE = 5.0  # over the root of the number of events: what a search for the best cut adds by luck
+DISTINCT = 1.0  # a margin that leaves no doubt
+SMALLEST_CLUSTER = 5
+MOST_EVENTS = 150  # of each group: more would barely change the estimate
+FLOOR = 0.01  # the least variance of a group along a feature, as in the mixture
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """The best place to cut each column in two."""
+
+    margins: Floats  # (D,) separation beyond what one group would show
+    thresholds: Floats  # (D,)
+
+
+def needed(first: Floats | int, second: Floats | int) -> Floats:
+    """The separation that groups of these sizes must exceed."""
+    return np.asarray(
+        APART
+        + LOPSIDED * (np.abs(first - second) / (first + second)) ** 2
+        + CHANCE * np.sqrt((1 / first + 1 / second) / 4)
+    )
+
+
+def margin(first: Floats, second: Floats) -> float:
+    """By how much two groups of points (n, D) are further apart than the halves of one; negative if they are not."""
+    if min(len(first), len(second)) < SMALLEST_CLUSTER:
+        return -np.inf
+    threshold = needed(len(first), len(second))
+    first, second = _thinned(first), _thinned(second)
+    along = _held_out_discriminant(first, second)
+    a, b = along[: len(first)], along[len(first) :]
+    separation = 2 * (a.mean() - b.mean()) / (a.std() + b.std() + 1e-9)
+    return float(separation - threshold)
+
+
+def find_gaps(columns: Floats) -> Gaps:
+    """Try every cut of every column (N, D) at once. NaN is ignored."""
+    ordered = np.sort(columns, axis=0)
+    known = ~np.isnan(ordered)
+    values = np.nan_to_num(ordered)
+    counts, sums, squares = (np.cumsum(part, axis=0, dtype=np.float64) for part in (known, values, values**2))
+    left, right = np.maximum(counts, 1), np.maximum(counts[-1] - counts, 1)
+    low, high = sums / left, (sums[-1] - sums) / right
+    low_std = np.sqrt(np.maximum(squares / left - low**2, FLOOR))
+    high_std = np.sqrt(np.maximum((squares[-1] - squares) / right - high**2, FLOOR))
+    # Measured from the cut, the nearer group decides: a long tail is far from the middle, but not from the cut.
+    cuts = (values + np.roll(values, -1, axis=0)) / 2
+    separation = 2 * np.minimum((cuts - low) / low_std, (high - cuts) / high_std)
+    separation = np.maximum(separation, 0)
+    separation = np.minimum(2 * (high - low) / (low_std + high_std), 1.5 * separation)
+    margins = np.where(np.minimum(left, right) >= SMALLEST_CLUSTER, separation - needed(left, right), -np.inf)
+    best = margins.argmax(axis=0), np.arange(columns.shape[1])
+    return Gaps(margins[best], cuts[best])
+
+
+def _thinned(points: Floats) -> Floats:
+    return points[np.linspace(0, len(points) - 1, min(len(points), MOST_EVENTS)).astype(np.int64)]
+
+
+def _held_out_discriminant(first: Floats, second: Floats) -> Floats:
+    """Each point's place on the ridge discriminant fitted without it. With many features, any cut looks clean in-sample."""
+    points = np.concatenate([first, second])
+    points -= points.mean(axis=0)
+    n, dimensions = points.shape
+    target = np.where(np.arange(n) < len(first), len(second), -len(first)) / n
+    ridge = (len(first) * first.var(axis=0).mean() + len(second) * second.var(axis=0).mean()) + 1e-3 * n
+    if dimensions < n:
+        solved = np.linalg.solve(points.T @ points + ridge * np.eye(dimensions), points.T)
+        fitted, leverage = points @ (solved @ target), np.einsum("nd,dn->n", points, solved)
+    else:
+        inverse = ridge * np.linalg.inv(points @ points.T + ridge * np.eye(n))
+        fitted, leverage = target - inverse @ target, 1 - np.diag(inverse)
+    return np.asarray(target - (target - fitted) / (1 - leverage - 1 / n))
