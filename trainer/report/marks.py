@@ -19,7 +19,7 @@ MAX_SENSORS = 40  # the most important ones; the more that are searched, the mor
 MAX_NAMED_KINDS = 5
 SPARE_SENSOR = 0.4  # the weight of a mark on a sensor that the model does without
 WINS = 0.8  # of all pairs of events, one from each of two kinds, the share in which a claim must hold
-CHANCE = 0.05  # of any claim about two kinds that do not differ
+CHANCE = 0.025  # of a claim on any selected sensor about two kinds that do not differ; and as much on the others
 
 
 @dataclass(frozen=True)
@@ -27,22 +27,22 @@ class Mark:
     sensor: int
     name: str
     claim: str
-    evidence: str
+    detail: str
     apart_from: frozenset[int]  # the ids of the kinds that the claim is about
     strength: float
 
     def __str__(self) -> str:
-        return f"{self.name} {self.claim}: {self.evidence}."
+        return f"{self.name} {self.claim}{self.detail}."
 
 
 def find_marks(study: Study) -> dict[int, list[Mark]]:
     """For each kind's id, the few statements that best tell it from the rest; none where the data support none."""
     found: dict[int, list[Mark]] = {kind.id: [] for kind in study.kinds}
     # The model keeps as few sensors as it can, and the plainest sign of a kind may be on one that it can spare.
-    roles = [sensor.role for sensor in study.manifest.sensors]
-    sensors = [sensor for sensor in study.ranked if roles[sensor] in ("selected", "redundant")][:MAX_SENSORS]
-    least_z = NormalDist().inv_cdf(1 - CHANCE / (2 * len(sensors) * len(TRAITS)))
+    sensors = study.ranked[:MAX_SENSORS]
     for sensor in sensors:
+        n_searched = min(len(study.selected), len(sensors)) if sensor in study.selected else len(sensors)
+        least_z = NormalDist().inv_cdf(1 - CHANCE / (2 * n_searched * len(TRAITS)))
         curves = study.curves(sensor)
         rows = {kind: usable for kind in study.kinds if len(usable := present(curves, kind.rows))}
         if len(rows) < 2:

@@ -11,6 +11,7 @@ from trainer.report.wording import figure
 
 MOST = 0.8  # the share of a kind's events that must move one way before the kind is said to
 NOTICEABLE = 1.25  # the least ratio between two amounts of unrest that is worth a sentence
+MOVES = {1: "rises", -1: "falls"}
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Contrast:
 
 
 Words = tuple[str, str]
-"""A claim that follows the sensor's name, and the figures behind it."""
+"""A claim that follows the sensor's name, and the rest of the sentence from its first comma or colon."""
 
 
 @dataclass(frozen=True)
@@ -91,39 +92,39 @@ def _heading(changes: Floats) -> int:
 
 
 def _say_height(verb: str, contrast: Contrast) -> Words:
-    return f"{verb} {'higher' if contrast.above else 'lower'} than in {contrast.whom}", contrast.against()
+    return f"{verb} {'higher' if contrast.above else 'lower'} than in {contrast.whom}", f": {contrast.against()}"
 
 
 def _say_change(contrast: Contrast) -> Words | None:
     own, theirs = _heading(contrast.own), {_heading(values) for values in contrast.others}
-    if not own:
-        return None
-    verb = "rises" if own > 0 else "falls"
-    if own not in theirs:
-        return f"{verb}, unlike in {contrast.whom}", contrast.amount()
-    return f"{verb} {'more' if contrast.above == (own > 0) else 'less'} than in {contrast.whom}", contrast.amount()
+    if own:
+        unlike = "unlike" if own not in theirs else "more than" if contrast.above == (own > 0) else "less than"
+        return f"{MOVES[own]} {contrast.amount()}", f", {unlike} in {contrast.whom}"
+    if theirs == {-1 if contrast.above else 1}:
+        return "has no consistent trend", f", while it {MOVES[theirs.pop()]} in {contrast.whom}"
+    return None
 
 
 def _say_bend(verb: str, contrast: Contrast) -> Words | None:
     if not contrast.above or _heading(contrast.own) <= 0:
         return None
     shared = any(_heading(values) > 0 for values in contrast.others)
-    return f"{verb}, {'more than' if shared else 'unlike'} in {contrast.whom}", contrast.amount()
+    return verb.format(contrast.amount()), f", {'more than' if shared else 'unlike'} in {contrast.whom}"
 
 
 def _say_unrest(more: str, less: str, noun: str, contrast: Contrast) -> Words | None:
     own, others = np.median(contrast.own), [np.median(values) for values in contrast.others]
     if not (own > NOTICEABLE * max(others) if contrast.above else own * NOTICEABLE < min(others)):
         return None
-    return f"{more if contrast.above else less} than in {contrast.whom}", f"{noun} of {contrast.against()}"
+    return f"{more if contrast.above else less} than in {contrast.whom}", f": {noun} of {contrast.against()}"
 
 
 TRAITS = (
     Trait(_change, _say_change, 1.5),
     Trait(_level, partial(_say_height, "is"), 1.0),
     Trait(_jitter, partial(_say_unrest, "is rougher", "is smoother", "a jitter"), 1.0),
-    Trait(_peak, partial(_say_bend, "rises and comes back"), 1.0),
-    Trait(_dip, partial(_say_bend, "dips and recovers"), 1.0),
+    Trait(_peak, partial(_say_bend, "rises {} and comes back"), 1.0),
+    Trait(_dip, partial(_say_bend, "dips {} and recovers"), 1.0),
     Trait(_end, partial(_say_height, "ends"), 0.6),
     Trait(_swing, partial(_say_unrest, "swings more", "swings less", "a swing"), 0.5),
 )

@@ -16,7 +16,7 @@ def test_the_finding_says_how_many_how_common_how_sure_and_why():
     text = words(*distinct_windows(), ids=(7, 2, 4), names=("a", "leak", "cluster 4"), stability=(0.95, 0.7, 0.4))
     assert text.startswith("These 120 events fall into 3 kinds. Each kind is a pattern in the 15 s before the event.")
     assert "by 2 of the 4 sensors: s0 and s1." in text
-    assert "Kind 2 (leak): 40 events, 33%, likely s1 falls, unlike in the other kinds" in text
+    assert "Kind 2 (leak): 40 events, 33%, likely s1 falls by about 3.7, unlike in the other kinds" in text
     assert text.index("Kind 7 (a): 60 events, 50%, firm") < text.index("Kind 4: 20 events, 17%, tentative")
 
 

@@ -20,11 +20,11 @@ def marks_of(X, labels, **options):
     [
         (3.0, "is higher than in the other kinds: about 13.0 bar, against 10.0."),
         (-3.0, "is lower than in the other kinds: about 7.0 bar, against 10.0."),
-        (-4 * RAMP, "falls, unlike in the other kinds: by about 3.7 bar."),
-        (4 * RAMP, "rises, unlike in the other kinds: by about 3.7 bar."),
-        (-4.0 * (RAMP > 0.85), "falls, unlike in the other kinds: by about 4.0 bar."),
-        (2 * HUMP**4, "rises and comes back, unlike in the other kinds"),
-        (-2 * HUMP**4, "dips and recovers, unlike in the other kinds"),
+        (-4 * RAMP, "falls by about 3.7 bar, unlike in the other kinds."),
+        (4 * RAMP, "rises by about 3.7 bar, unlike in the other kinds."),
+        (-4.0 * (RAMP > 0.85), "falls by about 4.0 bar, unlike in the other kinds."),
+        (2 * HUMP**4, "rises by about 1.6 bar and comes back, unlike in the other kinds"),
+        (-2 * HUMP**4, "dips by about 1.6 bar and recovers, unlike in the other kinds"),
         (np.random.default_rng(1).normal(0, 1, (200, 30)), "is rougher than in the other kinds"),
     ],
 )
@@ -57,15 +57,14 @@ def test_a_kind_that_falls_less_is_not_said_to_rise():
     X, labels = quiet_windows((80, 80), 1)
     X[:, 0] -= np.where(labels == 0, 2, 8)[:, None] * (RAMP - 0.5)
     marks = marks_of(X, labels)
-    assert marks[0] == ["s0 falls less than in the other kind: by about 1.8."]
-    assert marks[1][0].startswith("s0 falls more than in the other kind")
+    assert marks[0] == ["s0 falls by about 1.8, less than in the other kind."]
+    assert marks[1][0].startswith("s0 falls by about 7.4, more than in the other kind")
 
 
 def test_a_level_kind_is_not_said_to_move():
     X, labels = quiet_windows((80, 80), 1)
     X[labels == 1, 0] -= 4 * RAMP
-    [sentence] = marks_of(X, labels)[0]
-    assert "higher than in the other kind" in sentence
+    assert marks_of(X, labels)[0] == ["s0 has no consistent trend, while it falls in the other kind."]
 
 
 def test_glitches_make_no_mark():
