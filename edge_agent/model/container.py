@@ -22,6 +22,7 @@ MIB = 2**20
 MAX_FILE_BYTES = 16 * MIB
 MAX_MEMBER_BYTES = 32 * MIB  # once expanded
 MAX_MEMBERS = 64
+MAX_JSON_ITEMS = 2_000_000  # parsed, each takes ten times the room of its text or more
 
 Document = dict[str, Any]
 """The manifest as plain JSON, with any keys that this release does not know."""
@@ -58,9 +59,10 @@ def unpack(content: bytes) -> tuple[Document, bytes]:
             document = _parse(_member(archive, MANIFEST))
             _check_version(document)
             graph = _member(archive, GRAPH)
+        intact = document.get("checksum") == checksum(document, graph)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError, ValueError) as error:
         raise ModelError(f"it is not a zip, or is cut short or damaged ({_brief(error)}); copy it again") from None
-    if document.get("checksum") != checksum(document, graph):
+    if not intact:
         raise ModelError(
             "its checksum does not match, so it was edited or damaged; use the file that the trainer wrote"
         )
@@ -105,6 +107,8 @@ def _member(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _parse(text: bytes) -> Document:
+    if sum(text.count(mark) for mark in b",[{") > MAX_JSON_ITEMS:
+        raise ModelError(f"it is too large: {MANIFEST} holds over {MAX_JSON_ITEMS:,} values; train with --max-sensors")
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:

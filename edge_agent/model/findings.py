@@ -36,4 +36,5 @@ class Search(Description):
     criterion: str  # its name, for people
     candidates: tuple[Candidate, ...]
     chosen: dict[str, float | int | str]  # the winning settings, such as lambda and gamma
+    tried: tuple[int, ...] = ()  # the cluster counts that fits started from; some may have ended with fewer
     budget: BudgetCost | None = None

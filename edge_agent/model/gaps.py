@@ -22,7 +22,7 @@ def fill_gaps(windows: Floats) -> Floats:
 
     Windows with nothing missing are returned as they are, not copied.
     """
-    gappy = ~np.isfinite(windows).all(axis=-1)
+    gappy = np.asarray(~np.isfinite(windows).all(axis=-1))
     if not gappy.any():
         return windows
     fillable = gappy & usable(windows)

@@ -16,6 +16,7 @@ from edge_agent.model.parameters import Novelty
 
 MAX_SURPRISE = 60.0  # else rare steps of otherwise steady sensors would outrank every new pattern
 TIE_WIDTH = 0.01  # a rank fades over this much strangeness, so that rounding cannot make it jump
+TAIL_POWER = 1.5  # a sum of surprises has a tail between the exponential (1) and the Gaussian (2)
 EXCESS_CAP = 8.0  # times the median excess: a glitch among the training events must not stretch the tail
 MIN_MEAN_EXCESS = 0.5  # the tail's scale where training events are identical, as with on/off sensors
 
@@ -46,13 +47,14 @@ def judge(novelty: Novelty, events: Projected) -> tuple[Floats, Floats]:
 def p_values(strangeness: Floats, reference: Floats, tail: int) -> Floats:
     """The chance that a usual event is at least this strange.
 
-    The top `tail` reference values are taken to exceed the next one by exponential amounts. A new excess then follows
-    a Lomax law exactly, which allows for the scale having been estimated from so few.
+    Measured from the median and raised to TAIL_POWER, the top `tail` reference values are taken to exceed the next
+    one by exponential amounts. A new excess then follows a Lomax law, which allows for a scale estimated from so few.
     """
     stranger = ((reference - strangeness[:, None]) / TIE_WIDTH + 1).clip(0, 1).sum(axis=-1)
-    top = np.sort(reference)[::-1][: tail + 1]
+    upper_half = np.sort(reference)[::-1][: len(reference) // 2 + 1]
+    top, own = (np.maximum(part - upper_half[-1], 0) ** TAIL_POWER for part in (upper_half[: tail + 1], strangeness))
     excesses = top - top[-1]
     total = max(np.minimum(excesses, EXCESS_CAP * excesses[tail // 2]).sum(), MIN_MEAN_EXCESS * tail)
-    fitted = (tail + 1) * (1 + np.maximum(strangeness - top[-1], 0) / total) ** -tail
+    fitted = (tail + 1) * (1 + np.maximum(own - top[-1], 0) / total) ** -tail
     # The fit may not claim that fewer reference events are stranger than really are.
     return np.asarray(np.maximum(fitted, stranger + (stranger - tail).clip(0, 1)) / (len(reference) + 1))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from edge_agent.errors import ModelError
 
 MAX_DEPTH = 32
+_NOT_ONNX = "model.onnx is not an ONNX file"
 _VARINT, _BYTES, _FIXED_WIDTHS = 0, 2, {1: 8, 5: 4}
 
 _CHILDREN = {
@@ -28,6 +29,8 @@ _FORBIDDEN = {
 
 
 def check_graph(graph: bytes) -> None:
+    if not graph:
+        raise ModelError(_NOT_ONNX)
     _walk("model", memoryview(graph), 0)
 
 
@@ -57,7 +60,7 @@ def _fields(message: memoryview) -> Iterator[tuple[int, int | memoryview]]:
             continue
         size, at = _varint(message, at) if wire == _BYTES else (_FIXED_WIDTHS.get(wire, len(message)), at)
         if at + size > len(message):
-            raise ModelError("model.onnx is not an ONNX file")
+            raise ModelError(_NOT_ONNX)
         yield number, message[at : at + size]
         at += size
 
@@ -68,4 +71,4 @@ def _varint(message: memoryview, at: int) -> tuple[int, int]:
         value |= (byte & 0x7F) << 7 * place
         if byte < 0x80:
             return value, at + place + 1
-    raise ModelError("model.onnx is not an ONNX file")
+    raise ModelError(_NOT_ONNX)

@@ -145,8 +145,8 @@ class Novelty(Record):
         _require("residual_floor", self.residual_floor, sensors, positive=True)
         _require("whiteners", self.whiteners, groups, sensors, traits, traits)
         _require("reference", self.reference, sensors, groups, None)
-        if self.tail >= self.reference.shape[2]:
-            raise ValueError(f"tail must be below the {self.reference.shape[2]} reference events, not {self.tail}")
+        if self.tail > (half := self.reference.shape[2] // 2):
+            raise ValueError(f"tail must be at most half of the reference events, {half}, not {self.tail}")
         return self
 
 

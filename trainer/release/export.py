@@ -56,6 +56,8 @@ def rename_cluster(path: Path, cluster_id: int, name: str) -> Manifest:
     name = name.strip()
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise InputError(f"a cluster's name must have 1 to {MAX_NAME_LENGTH} characters, not {len(name)}")
+    if name != name.encode(errors="replace").decode():
+        raise InputError(f"the name {name!r} is not valid UTF-8; check the terminal's encoding")
     try:
         document, graph = container.unpack(container.read_file(Path(path)))
         ids = [cluster.id for cluster in container.validate(document).clusters]
@@ -117,7 +119,7 @@ def _save(path: Path, content: bytes) -> Manifest:
     except ModelError as error:
         raise ModelError(f"{path} was not written, as a gateway would refuse it: {error}") from None
     try:
-        write_atomically(path, content)
+        write_atomically(path, content, path.stat().st_mode & 0o777 if path.is_file() else 0o666)
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}); choose another place for it") from None
     return manifest

@@ -14,7 +14,7 @@ from trainer.fit.novelty.reference import reference_table
 MIN_EVENTS = 3
 EVENTS = (2000, 20_000)  # the least and the most that a large training set is sampled down to
 WINDOW_VALUES = 4_000_000  # between those two, the sample is kept to this size
-MAX_TAIL = 15
+MAX_TAIL = 40
 
 
 def calibrate(projection: Projection, mixture: Mixture, windows: Floats, level: float, seed: int) -> Classifier:
@@ -46,4 +46,4 @@ def _sample(windows: Floats, seed: int) -> Floats:
     if len(rows) < MIN_EVENTS:
         raise InputError(f"novelty needs at least {MIN_EVENTS} events with a usable sensor, and there are {len(rows)}")
     most = int(np.clip(WINDOW_VALUES // windows[0].size, *EVENTS))
-    return windows[np.random.default_rng(seed).permutation(rows)[:most]]
+    return np.asarray(windows[np.random.default_rng(seed).permutation(rows)[:most]])

@@ -27,10 +27,12 @@ def _cross_fit(projection: Projection, z: Floats, usable: Bools, groups: Ints, f
     """Each event's surprises (n, G, S) under FPCs and groups that were fitted without it."""
     n_groups, n_folds = groups.max() + 1, max(MIN_FOLDS, FOLD_EVENTS // len(z))
     folds = np.argsort(np.argsort(groups, kind="stable")) % n_folds  # spreads each group over the folds
+    # Standardised windows have a mean square of 1, so the fit must have set aside any one that outweighs all the rest.
+    teaching = np.where((usable & (np.square(z).mean(axis=-1) <= len(z)))[..., None], z, np.nan)
     held_out = np.empty((len(z), n_groups, projection.n_sensors))
     for fold in np.unique(folds):
         rest = folds != fold
-        events = describe(_refit(projection, np.where(usable[rest, :, None], z[rest], np.nan)), z, usable)
+        events = describe(_refit(projection, teaching[rest]), z, usable)
         seen, unseen = (Projected._make(part[rows] for part in events) for rows in (rest, ~rest))
         judged = surprises(traits(unseen, floor), *fit_groups(seen, groups[rest], n_groups, floor), DOF)
         gone = ~np.isin(np.arange(n_groups), groups[rest])
@@ -53,17 +55,17 @@ def _refit(projection: Projection, z: Floats) -> Projection:
 
 
 def _borrow_missing(held_out: Floats, usable: Bools, groups: Ints) -> Floats:
-    """Give a missing sensor the surprises of an event of the same group that is about as strange otherwise."""
-    own = held_out[np.arange(len(groups)), groups]
-    order = np.lexsort(((own * usable).sum(axis=1) / usable.sum(axis=1), groups))
-    held_out, own, usable, groups = held_out[order], own[order], usable[order], groups[order]
+    """Give a missing sensor the surprises of an event of the same group whose other sensors are about as strange."""
+    own = held_out[np.arange(len(groups)), groups] * usable
+    total, count = own.sum(axis=1), usable.sum(axis=1)
     for sensor, present in enumerate(usable.T):
+        otherwise = (total - own[:, sensor]) / np.maximum(count - present, 1)
         for group in np.unique(groups[~present]):
-            takers = np.flatnonzero(~present & (groups == group))
-            donors = np.flatnonzero(present & (groups == group))
+            takers, donors = (np.flatnonzero(rows & (groups == group)) for rows in (~present, present))
             if len(donors):
-                nearby = donors[np.searchsorted(donors, takers).clip(max=len(donors) - 1)]
-                held_out[takers, :, sensor] = held_out[nearby, :, sensor]
+                donors = donors[np.argsort(otherwise[donors], kind="stable")]
+                nearest = np.searchsorted(otherwise[donors], otherwise[takers]).clip(max=len(donors) - 1)
+                held_out[takers, :, sensor] = held_out[donors[nearest], :, sensor]
             else:  # nothing is known, so assume a typical event
                 held_out[takers, :, sensor] = np.median(own[present, sensor]) if present.any() else 0.0
     return held_out

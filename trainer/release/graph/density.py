@@ -4,10 +4,10 @@ import numpy as np
 
 from edge_agent.model.density import log_normalisers, log_weights, sensor_blocks, whiten
 from edge_agent.model.parameters import Mixture
-from trainer.release.graph.builder import DOUBLE, INT64, Operand, Value
+from trainer.release.graph.builder import DOUBLE, INT64, Value
 
 
-def falloff(squared_distance: Value, dimensions: Operand, dof: float | None) -> Value:
+def falloff(squared_distance: Value, dimensions: Value | float, dof: float | None) -> Value:
     if dof is None:
         return squared_distance * 0.5
     return (squared_distance / dof + 1.0).log() * ((dimensions + dof) * 0.5)
