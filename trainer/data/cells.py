@@ -34,8 +34,9 @@ class Kind(Enum):
 VALUES = (Kind.NUMBER, Kind.DATE, Kind.TIME_OF_DAY)
 
 
-def means_no_reading(text: str) -> bool:
-    return _NO_READING.fullmatch(key(text)) is not None
+def is_summary(text: str) -> bool:
+    """Whether this labels a row of totals."""
+    return re.fullmatch(r"(?:(?:grand |sub)?totals?|sum|summe|average|mean):?", key(text)) is not None
 
 
 def kind_of(cell: str | None) -> Kind:

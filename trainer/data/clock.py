@@ -15,6 +15,7 @@ from trainer.data.date_order import UNSETTLED, Orders, describe_readings
 from trainer.data.dates import NS_PER_DAY, ORDERS, day_number, offset_ns, plain_iso_ns, split_stamps
 from trainer.data.names import key
 from trainer.data.notes import quoted
+from trainer.data.numbers import NumberReader
 from trainer.data.tables import Block, Table
 from trainer.data.tables.table import as_text
 
@@ -34,7 +35,7 @@ class Stamps(NamedTuple):
 
 @dataclass(frozen=True)
 class Clock:
-    table: Table
+    numbers: NumberReader
     columns: tuple[str, ...]  # one, or a date and a time of day
     form: Literal["date", "time of day", "epoch", "serial", "counter"]
     unit_ns: int = NS_PER_S
@@ -42,24 +43,30 @@ class Clock:
     zone_given: bool = False
 
     @classmethod
-    def of(cls, table: Table, columns: tuple[str, ...], like: "Clock | None" = None) -> Self:
+    def of(cls, numbers: NumberReader, columns: tuple[str, ...], like: "Clock | None" = None) -> Self:
         """The clock that these columns keep. A short list of events is judged by the log it goes with: `like`."""
-        sample, kind = table.sample[columns[0]].drop_nulls(), table.kinds[columns[0]]
+        table, column = numbers.table, columns[0]
+        sample, kind = table.sample[column].drop_nulls(), table.kinds[column]
         if kind is Kind.TIME_OF_DAY:
-            return cls(table, columns, "time of day")
+            return cls(numbers, columns, "time of day")
         if kind is not Kind.NUMBER or (is_compact_date(sample) and (like is None or like.timed)):
-            return cls(table, columns, "date")
+            return cls(numbers, columns, "date")
         if like is not None and not like.timed:
-            return cls(table, columns, "counter", like.unit_ns)
-        numbers = _floats(sample).drop_nulls().drop_nans().to_numpy()
-        low, usual, high = np.quantile(numbers, (0.05, 0.5, 0.95), method="nearest") if len(numbers) else (0, 0, 0)
+            return cls(numbers, columns, "counter", like.unit_ns)
+        sample = numbers.bare(sample)
+        values = sample.cast(pl.Float64, strict=False).drop_nulls().drop_nans().to_numpy()
+        low, usual, high = np.quantile(values, (0.05, 0.5, 0.95), method="nearest") if len(values) else (0, 0, 0)
         if low >= 1e8:
-            return cls(table, columns, "epoch", 1000 ** int((usual < np.array([1e11, 1e14, 1e17])).sum()))
-        dated = like is not None or len(columns) > 1 or re.search("dat|day|stamp", key(columns[0]))
+            return cls(numbers, columns, "epoch", 1000 ** int((usual < np.array([1e11, 1e14, 1e17])).sum()))
+        dated = like is not None or len(columns) > 1 or re.search("dat|day|stamp", key(column))
         if _SERIAL_OF_1970 <= low <= high < _SERIAL_OF_2100 and (dated or _decimals(sample) > 3):
-            return cls(table, columns, "serial")
-        last_word = re.findall(r"[^\W_]*", key(table.units.get(columns[0], columns[0])).rstrip(")]"))[-2:][0]
-        return cls(table, columns, "counter", _COUNTER_UNITS_NS.get(last_word, NS_PER_S))
+            return cls(numbers, columns, "serial")
+        *_, unit = "", *re.findall(r"[^\W_]+", key(table.units.get(column, column)))
+        return cls(numbers, columns, "counter", _COUNTER_UNITS_NS.get(unit, NS_PER_S))
+
+    @property
+    def table(self) -> Table:
+        return self.numbers.table
 
     @property
     def timed(self) -> bool:
@@ -76,11 +83,11 @@ class Clock:
 
     def _read_text(self, text: pl.Series, rows: Ints) -> Stamps:
         if self.form == "serial":
-            return _stamps(_serial_ns(text), local=True)
+            return _stamps(_serial_ns(self.numbers.bare(text)), local=True)
         if self.form == "epoch":
-            return _stamps(_scaled_ns(text, self.unit_ns, 0), local=False)
+            return _stamps(_scaled_ns(self.numbers.bare(text), self.unit_ns, 0), local=False)
         if self.form == "counter":
-            return _stamps(_scaled_ns(text, self.unit_ns, COUNTER_ORIGIN_NS), local=False)
+            return _stamps(_scaled_ns(self.numbers.bare(text), self.unit_ns, COUNTER_ORIGIN_NS), local=False)
         if self.form == "time of day":
             return _stamps(_time_of_day_ns(text) + COUNTER_ORIGIN_NS, local=False)
         if plain := plain_iso_ns(text):
@@ -131,28 +138,12 @@ def _looked_up(texts: pl.Series, numbers: dict[str, int | None]) -> pl.Series:
     return texts.replace_strict(old, new, default=None, return_dtype=pl.Int64)
 
 
-def _floats(text: pl.Series) -> pl.Series:
-    return _bare(text).cast(pl.Float64, strict=False)
-
-
-def _bare(text: pl.Series) -> pl.Series:
-    """A number with its thousands marks taken out, and a point for its decimal mark."""
-    if not text.str.contains(r"[, \u00a0\u202f]|\..*\.").any():
-        return text
-    text = text.str.replace_all(r"\s", "")
-    commas = text.str.contains(r"^[1-9][0-9]{0,2}(?:(?:,[0-9]{3}){2,}|(?:,[0-9]{3})+\.[0-9]*)$").fill_null(False)
-    points = text.str.contains(r"^[1-9][0-9]{0,2}(?:(?:\.[0-9]{3}){2,}|(?:\.[0-9]{3})+,[0-9]*)$").fill_null(False)
-    text = text.str.replace_all(",", "", literal=True).zip_with(commas, text)
-    return text.str.replace_all(".", "", literal=True).zip_with(points, text).str.replace(",", ".", literal=True)
-
-
 def _decimals(text: pl.Series) -> int:
-    return int(_bare(text).str.extract(r"\.([0-9]*)").str.len_bytes().fill_null(0).to_numpy().max(initial=0))
+    return int(text.str.extract(r"\.([0-9]*)").str.len_bytes().fill_null(0).to_numpy().max(initial=0))
 
 
 def _scaled_ns(text: pl.Series, unit_ns: int, origin_ns: int) -> pl.Series:
     """Decimal arithmetic, because a float would move an epoch time by up to a few hundred nanoseconds."""
-    text = _bare(text)
     fits = (text.cast(pl.Float64, strict=False).abs() * unit_ns < LATEST_NS - origin_ns).fill_null(False)
     exact = text.set(~fits, None).cast(pl.Decimal(38, 9), strict=False)
     return (exact * unit_ns).round().cast(pl.Int64) + origin_ns
@@ -160,7 +151,7 @@ def _scaled_ns(text: pl.Series, unit_ns: int, origin_ns: int) -> pl.Series:
 
 def _serial_ns(text: pl.Series) -> pl.Series:
     """Days since 1899-12-30. The digits run out before the times do, so take the roundest times that they allow."""
-    days = _floats(text) - _SERIAL_OF_1970
+    days = text.cast(pl.Float64, strict=False) - _SERIAL_OF_1970
     seconds = days.set(~days.is_between(0, _SERIAL_OF_2100 - _SERIAL_OF_1970).fill_null(False), None) * 86400
     slack_s = max(0.51 * 86400 / 10 ** max(4, _decimals(text)), 1e-5)
     for grid_s in (60, 1, 0.1, 0.01, 0.001):

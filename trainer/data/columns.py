@@ -43,7 +43,7 @@ def not_excluded(table: Table, options: ReadOptions) -> list[str]:
 
 def names_in(cells: pl.Series) -> pl.Series:
     """Asset names, tags or ids. A spreadsheet or a float column turns asset 7 into 7.0, which is still asset 7."""
-    return as_text(cells).str.replace(r"^(\d+)\.0+$", "${1}")
+    return as_text(cells).str.normalize("NFC").str.replace(r"^(\d+)\.0+$", "${1}")
 
 
 def chosen_time(table: Table, options: ReadOptions) -> tuple[str, ...] | None:

@@ -18,7 +18,8 @@ ORDERS: tuple[DateOrder, ...] = ("mdy", "dmy", "ymd")
 _STAMP = (
     r"(?i)^(?P<date>[^:]*?)(?:(?:^|[\sT_,:-]+)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{1,2})"
     r"(?::(?P<second>[0-9]{1,2})(?:[.,:](?P<fraction>[0-9]{1,9})[0-9]*)?)?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>[a-z+-].*)?)?$"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"\s*(?P<zone>[a-z]{1,5}|(?:utc|gmt)?[+-][0-9][0-9:]{0,4}(?: [a-z]{1,5}| ?[\[(][^,;]*[\])])?)?)?$"
 )
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])([01]?\d):?([0-5]\d)?(?:\s*[a-z]+|\s*[\[(].*[\])])?")
 # Abbreviations that mean several things (CST, IST, BST) are left out: they need --timezone.

@@ -14,6 +14,7 @@ from trainer.data.columns import headed, names_in, obvious_time
 from trainer.data.layout import Layout
 from trainer.data.names import find, word
 from trainer.data.notes import Notes, counted, listing, quoted
+from trainer.data.numbers import NumberReader
 from trainer.data.options import ReadOptions
 from trainer.data.tables import Table
 from trainer.data.timeline import Timeline
@@ -39,7 +40,7 @@ class EventTable:
         return listed
 
 
-def find_event_columns(table: Table, log: Layout, notes: Notes) -> EventTable:
+def find_event_columns(table: Table, log: Layout, options: ReadOptions, notes: Notes) -> EventTable:
     asset = (log.asset and find(log.asset, table.columns)) or headed(table.columns, headings.ASSET)
     identity = headed(table.columns, ("eventid", "id"))
     free = [column for column in table.columns if column not in (asset, identity)]
@@ -53,7 +54,7 @@ def find_event_columns(table: Table, log: Layout, notes: Notes) -> EventTable:
             f"{table.name} has no column that is plainly the time, among {listing(map(quoted, table.columns))}; "
             "call it 'time', and write times such as 2024-03-01 10:15:00"
         )
-    clock = Clock.of(table, time, like=log.clock)
+    clock = Clock.of(NumberReader(table, options, notes), time, like=log.clock)
     if clock.timed != (log.clock is not None and log.clock.timed):
         raise InputError(
             f"{table.name}: {quoted(time[0])} has values such as {quoted(table.sample[time[0]].drop_nulls()[0])}, "

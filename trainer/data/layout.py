@@ -9,6 +9,7 @@ from trainer.data.clock import Clock
 from trainer.data.columns import chosen, chosen_time, headed, not_excluded, obvious_time, rising_counter
 from trainer.data.names import find
 from trainer.data.notes import Notes, listing, quoted
+from trainer.data.numbers import NumberReader
 from trainer.data.options import ReadOptions
 from trainer.data.tables import Table
 
@@ -54,7 +55,7 @@ def find_layout(table: Table, options: ReadOptions, notes: Notes) -> Layout:
             )
     elif not time and asset:
         time = rising_counter(table, free, asset)
-    clock = Clock.of(table, time) if time else None
+    clock = Clock.of(NumberReader(table, options, notes), time) if time else None
     _describe(table, clock, notes)
     return Layout(table, clock, asset, _long_columns(table, options, [c for c in free if c not in time], notes))
 

@@ -125,7 +125,8 @@ def _report_coverage(X: Floats, names: tuple[str, ...], sources: Sources) -> Non
     if logs and len(X):
         shares = {sensor: float(usable(X[:, column]).mean()) for column, sensor in enumerate(names)}
         best = max(shares.values())
-        if patchy := [sensor for sensor, share in shares.items() if share < best / 2 and sensor in logs.steps_s]:
+        sampled = {sensor for sensor, flaws in logs.recording.flaws.items() if flaws.samples}
+        if patchy := [sensor for sensor, share in shares.items() if share < best / 2 and sensor in sampled]:
             notes.warn(
                 f"Too few samples in most windows: {listing(patchy)}. Name any that report on change with --hold."
             )

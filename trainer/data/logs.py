@@ -14,7 +14,7 @@ from trainer.data.assets import name_assets
 from trainer.data.clock import Clock
 from trainer.data.date_order import UNSETTLED, settle_orders
 from trainer.data.event_list import EventTable, find_event_columns, place_events
-from trainer.data.intake import Intake
+from trainer.data.intake import Intake, LogReader
 from trainer.data.layout import Layout
 from trainer.data.names import Spellings, find, key
 from trainer.data.notes import Notes, listing, quoted
@@ -80,7 +80,6 @@ def read_logs(layouts: list[Layout], store: SampleStore, reading: Reading, other
 
     checking = tqdm(sensors, desc="Checking", unit=" sensors", delay=1, leave=False, disable=not reading.progress)
     steps_s = survey(recording, checking, notes, suspicious=reading.only is None)
-    report_flaws(recording, [name for name in candidates if name not in sensors], notes)
     paced = [step_s for sensor, step_s in steps_s.items() if not find(sensor, options.hold or ())]
     period_s = common_period_s(paced or steps_s.values())
     if rule:
@@ -96,6 +95,7 @@ def read_logs(layouts: list[Layout], store: SampleStore, reading: Reading, other
     else:
         events = []
         notes.info("No events were asked for, so there are only samples; --event-column or --events adds them.")
+    report_flaws(recording, [name for name in candidates if name not in sensors], notes)
     tables = {table.name: found for table, found in intake.names.items()}
     return Logs(recording, sensors, tables, intake.units, steps_s, period_s, events, timed, options)
 
@@ -116,7 +116,9 @@ def _event_tables(log: Layout, options: ReadOptions, notes: Notes) -> list[Event
         raise InputError(f"{path}{trained} is not a file; give the list of events with --events")
     if not options.insists("events"):
         notes.info(f"Events come from {path}, as in training; --events names another list.")
-    return [find_event_columns(table, log, notes) for table in open_tables(path, options, notes, of_events=True)]
+    return [
+        find_event_columns(table, log, options, notes) for table in open_tables(path, options, notes, of_events=True)
+    ]
 
 
 def _set_clocks(
@@ -152,7 +154,7 @@ def _take_in(layouts: list[Layout], store: SampleStore, reading: Reading) -> Int
     with tqdm(desc="Reading", total=sum(sizes), **shown) as bar:
         for layout, size in zip(layouts, sizes, strict=True):
             start = bar.n
-            for done in intake.read(layout):
+            for done in LogReader(layout, intake).read():
                 bar.update(start + round(done * size) - bar.n)
     return intake
 

@@ -39,7 +39,7 @@ class NumberReader:
     """Reads one table. A cell such as 1,234 could be either, so it follows its column, or else the file."""
 
     def __init__(self, table: Table, options: ReadOptions, notes: Notes) -> None:
-        self._table, self._options, self._notes = table, options, notes
+        self.table, self._options, self._notes = table, options, notes
         self._marks: dict[str, Mark] = {}
         self._file_mark = _evidence(pl.concat(column.head(50) for column in table.sample))
         self._missing = pl.Series(options.missing or (), dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
@@ -58,6 +58,12 @@ class NumberReader:
         bad = np.flatnonzero(unusable & ~blank)
         values[blank], values[bad] = BLANK, np.nan
         return Readings(values, bad, cells.gather(bad).cast(pl.String).to_list() if len(bad) else [])
+
+    def bare(self, cells: pl.Series) -> pl.Series:
+        """Numbers still as text, so that no digit is lost, but with a decimal point and no other mark."""
+        mark = self._mark(cells)
+        plain = mark == "point" and cells.cast(pl.Float64, strict=False).null_count() == cells.null_count()
+        return cells if plain else _bare(cells, mark)
 
     def _from_text(self, cells: pl.Series) -> tuple[pl.Series, pl.Series]:
         """The cells, trimmed if they needed it, and their numbers. Each step takes what the cheaper one left."""
@@ -90,15 +96,15 @@ class NumberReader:
         either = cells.filter(cells.str.contains(_EITHER))
         if either.is_empty():
             return None
-        european, comma = self._table.separator == ";", "," in either[0]
+        european, comma = self.table.separator == ";", "," in either[0]
         among_whole_numbers = cells.str.contains(r"^[-+]?[1-9][0-9]{0,2}$").any()
         if not comma and not (european and among_whole_numbers):
             return "point"
         if comma and european and not among_whole_numbers:
-            self._notes.info("Commas were read as decimal marks; --decimal point says otherwise.", self._table.name)
+            self._notes.info("Commas were read as decimal marks; --decimal point says otherwise.", self.table.name)
             return "comma"
         raise InputError(
-            f"{self._table.name}, column {quoted(cells.name)}: in {quoted(either[0])} the mark could be for decimals "
+            f"{self.table.name}, column {quoted(cells.name)}: in {quoted(either[0])} the mark could be for decimals "
             "or for thousands; give --decimal point or --decimal comma"
         )
 
@@ -128,7 +134,7 @@ def _without_spaces(cells: pl.Series) -> pl.Series:
     return text.str.replace_all("[ '\u2019]", "").zip_with(text.str.contains(_SPACED).fill_null(False), text)
 
 
-def _elaborate(cells: pl.Series, mark: Mark) -> pl.Series:
+def _bare(cells: pl.Series, mark: Mark) -> pl.Series:
     text = pl.col("text")
     comma = (
         pl.when(text.str.contains(_EITHER)).then(mark == "comma").otherwise(text.str.contains(_WRITTEN_WITH["comma"]))
@@ -140,5 +146,9 @@ def _elaborate(cells: pl.Series, mark: Mark) -> pl.Series:
         .then(text.str.replace_all(",", "", literal=True))
         .otherwise(text)
     )
-    truth = text.str.to_lowercase().replace_strict(TRUTH, default=None, return_dtype=pl.Float64)
-    return _without_spaces(cells).to_frame("text").select(plain.cast(pl.Float64, strict=False).fill_null(truth))[:, 0]
+    return _without_spaces(cells).to_frame("text").select(plain.alias(cells.name)).to_series()
+
+
+def _elaborate(cells: pl.Series, mark: Mark) -> pl.Series:
+    truth = cells.str.to_lowercase().replace_strict(TRUTH, default=None, return_dtype=pl.Float64)
+    return _bare(cells, mark).cast(pl.Float64, strict=False).fill_null(truth)

@@ -70,9 +70,10 @@ class Recording:
     def signal(self, sensor: str, raised: Callable[[Floats], Bools], blank: float = BLANK) -> dict[str, Series]:
         """The same for a column that marks events: of samples with one stamp, one that is `raised` is kept."""
         values = self._store.values(sensor)
-        _blank_out_code(values, Flaws())
+        flaws = self.flaws[sensor] = Flaws()
+        _blank_out_code(values, flaws)
         values[values == BLANK] = blank
-        return self._by_asset(sensor, values, lambda found: np.isfinite(found) * (1 + raised(found)), Flaws())
+        return self._by_asset(sensor, values, lambda found: np.isfinite(found) * (1 + raised(found)), flaws)
 
     def _by_asset(
         self, sensor: str, values: Floats, rank: Callable[[Floats], NDArray[np.generic]], flaws: Flaws

@@ -8,6 +8,7 @@ import polars as pl
 
 from edge_agent.arrays import Bools, Ints
 from edge_agent.errors import InputError
+from trainer.data.cells import is_summary
 from trainer.data.clock import Clock, Stamps
 from trainer.data.names import key
 from trainer.data.notes import Notes, counted, quoted
@@ -53,9 +54,9 @@ class Timeline:
             yield self._repeated_hours()
 
     def _account_for(self, block: Block) -> None:
+        block = block.where(block.filled)
         text = pl.DataFrame([as_text(column) for column in block.cells])
-        filled = np.any([column.is_not_null().to_numpy() for column in text], axis=0)
-        for row, cells in zip(block.rows[filled], text.filter(filled).iter_rows(named=True), strict=True):
+        for row, cells in zip(block.rows, text.iter_rows(named=True), strict=True):
             written = " ".join(cells[column] or "" for column in self._clock.columns).strip()
             place = f"row {row} has {quoted(written) if written else 'a blank'} in {quoted(self._clock.columns[0])}"
             self._untimed += 1
@@ -63,7 +64,7 @@ class Timeline:
             if _is_reordered_header(cells):
                 raise InputError(f"{self._name}, row {row}: a second header, with other columns; split the file there")
             # A total, a footnote or a repeated header is no loss. A row whose time is blank or garbled is one.
-            if re.search(r"\d", written) or not (written or _is_summary(cells)):
+            if re.search(r"\d", written) or not (written or any(is_summary(cell or "") for cell in cells.values())):
                 self._damaged += 1
                 self._first_damaged = self._first_damaged or place
                 self._check_damage(max(1000, _MOST_UNREADABLE * self._rows))
@@ -155,7 +156,3 @@ def _is_reordered_header(cells: dict[str, str | None]) -> bool:
     names = [key(name) for name in cells]
     shared = set(written) & set(names)
     return len(shared) > 1 and any(cell and cell != name for cell, name in zip(written, names, strict=True))
-
-
-def _is_summary(cells: dict[str, str | None]) -> bool:
-    return any(re.match(r"(?:grand |sub)?total|sum|average|mean", key(cell or "")) for cell in cells.values())

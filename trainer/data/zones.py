@@ -46,12 +46,12 @@ def second_pass(wall_ns: Ints) -> Bools | None:
 def clock_set_back(wall_ns: Ints) -> int | None:
     """The place where times that are otherwise in order go over an hour again, on a night when summer time ends."""
     steps = np.diff(wall_ns)
-    if (steps < 0).sum() > 0.05 * len(steps) + 1:
+    if (steps < 0).sum() > 0.05 * len(steps) + 1 or np.ptp(wall_ns) < HOUR_NS:
         return None
     for before in np.flatnonzero((steps >= -HOUR_NS) & (steps <= -HOUR_NS // 2)):
         again_ns = int(wall_ns[before + 1])
         moment = EPOCH + timedelta(microseconds=again_ns // 1000)
         that_night = moment.weekday() == 6 and moment.month in (3, 4, 10, 11) and 1 <= moment.hour <= 3
-        if that_night and wall_ns[0] < again_ns and wall_ns[before] // HOUR_NS == again_ns // HOUR_NS:
+        if that_night and wall_ns[before] // HOUR_NS == again_ns // HOUR_NS:
             return int(before) + 1
     return None

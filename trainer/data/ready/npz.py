@@ -91,6 +91,7 @@ def _sensors(
         notes.info("The sensors have no names, so they are taken to be the model's, in its order.", str(path))
         return list(expected)
     if names is None:
+        notes.info(f"The sensors have no names, so they are called x1 to x{count}.", str(path))
         return [f"x{number}" for number in range(1, count + 1)]
     if names.shape != (count,):
         raise InputError(

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from edge_agent.arrays import Floats, Ints
+from edge_agent.arrays import Bools, Floats, Ints
 from edge_agent.errors import InputError
 from edge_agent.stream.times import NS_PER_S
+from trainer.data.cells import is_summary
 from trainer.data.clock import Clock
 from trainer.data.columns import names_in
 from trainer.data.date_order import UNSETTLED, settle_orders
@@ -28,45 +29,42 @@ from trainer.data.timeline import Timeline
 def read_window_table(shape: Shape, options: ReadOptions, notes: Notes) -> Batch:
     table = shape.table
     keys, values = _read_rows(shape, options, notes)
-    events = keys.group_by("asset", "event", maintain_order=True).agg(
-        first=pl.col("time").min(), last=pl.col("time").max()
-    )
-    event_of = keys.join(events.with_row_index(), on=["asset", "event"], nulls_equal=True, maintain_order="left")[
-        "index"
-    ]
+    time = pl.col("time")
+    events = keys.group_by("asset", "event", maintain_order=True).agg(first=time.min(), last=time.max())
+    keys = keys.join(events.with_row_index("place"), on=["asset", "event"], nulls_equal=True, maintain_order="left")
     sensors = list(dict.fromkeys(keys["sensor"] if shape.sensor else (sensor for sensor, _ in shape.values.values())))
-    points = np.unique(keys["point"].to_numpy() if shape.point else [point or 0 for _, point in shape.values.values()])
-    if not np.allclose(np.diff(points), np.diff(points)[:1]):
-        raise InputError(
-            f"{table.name}: the points {listing(f'{point:g}' for point in points)} are not evenly spaced; "
-            "add those that are missing"
-        )
-    check_windows(events.height, len(sensors), len(points))
+    X = _windows(shape, keys, values, events.height, sensors)
+    notes.info(f"Read as {counted(len(X), 'ready window')} of {X.shape[1]} sensors x {X.shape[2]} points.", table.name)
+    if unused := [quoted(column) for column in shape.unused if table.sample[column].count()]:
+        notes.info(f"Left out {listing(unused)}, being labels or text.", table.name)
+    ids = events["event"].to_list() if shape.id else [None] * len(X)
+    batch = Batch(table.name, X, list(map(tidy, sensors)), events["asset"].to_list(), ids, units=dict(table.units))
+    return _with_times(batch, events["first"].to_numpy(), events["last"].to_numpy()) if shape.time else batch
 
-    X = np.full((events.height, len(sensors), len(points)), BLANK)
+
+def _windows(shape: Shape, keys: pl.DataFrame, values: Floats, events: int, sensors: list[str]) -> Floats:
+    name = shape.table.name
+    points = np.unique(keys["point"].to_numpy() if shape.point else [point or 0 for _, point in shape.values.values()])
+    steps = np.diff(points)
+    if len(uneven := np.flatnonzero(~np.isclose(steps, steps[:1], rtol=0.01))):
+        before, after = points[uneven[0] :][:2]
+        raise InputError(f"{name}: the points go from {before:g} to {after:g}; number them in equal steps")
+    check_windows(events, len(sensors), len(points))
+    X = np.full((events, len(sensors), len(points)), BLANK)
     for (sensor, point), column in zip(shape.values.values(), values.T, strict=True):
         place = (
-            event_of.to_numpy(),
+            keys["place"].to_numpy(),
             sensors.index(sensor) if sensor else keys["sensor"].cast(pl.Enum(sensors)).to_physical().to_numpy(),
             np.searchsorted(points, keys["point"].to_numpy() if point is None else point),
         )
         X[place] = column
         if (clash := np.isfinite(column) & (X[place] != column)).any():
             raise InputError(
-                f"{table.name}, row {keys['row'][int(clash.argmax())]}: a later row gives another value for the same "
-                "event, sensor and point; give each event its own id"
+                f"{name}, row {keys['row'][int(clash.argmax())]}: a later row gives another value for the same event, "
+                "sensor and point; give each event its own id"
             )
     X[X == BLANK] = np.nan
-    notes.info(
-        f"Read as {counted(len(X), 'ready window')} of {len(sensors)} sensors and {len(points)} points.", table.name
-    )
-    if unused := [quoted(column) for column in shape.unused if table.sample[column].count()]:
-        notes.info(f"Left out {listing(unused)}, which cannot be sensors.", table.name)
-    ids = events["event"].to_list() if shape.id else [None] * len(X)
-    batch = Batch(
-        table.name, X, [tidy(name) for name in sensors], events["asset"].to_list(), ids, units=dict(table.units)
-    )
-    return _with_times(batch, events["first"].to_numpy(), events["last"].to_numpy()) if shape.time else batch
+    return X
 
 
 def _read_rows(shape: Shape, options: ReadOptions, notes: Notes) -> tuple[pl.DataFrame, Floats]:
@@ -74,10 +72,10 @@ def _read_rows(shape: Shape, options: ReadOptions, notes: Notes) -> tuple[pl.Dat
     table = shape.table
     numbers, tally = NumberReader(table, options, notes), Tally(options.missing or ())
     keys, values = [], []
-    for block, times_ns in _blocks(shape, options, notes):
-        filled = np.any([as_text(column).is_not_null().to_numpy() for column in block.cells], axis=0)
-        block = block.where(filled)
-        keys.append(_keys(shape, block, times_ns[filled], numbers))
+    for block, times_ns in _blocks(shape, numbers, options, notes):
+        keep = block.filled & ~_totals(shape, block, notes)
+        block = block.where(keep)
+        keys.append(_keys(shape, block, times_ns[keep], numbers))
         readings = {column: numbers.read(block.cells[column]) for column in shape.values}
         for column, found in readings.items():
             tally.add(shape.values[column][0] or column, found, table.name, block.rows)
@@ -87,13 +85,21 @@ def _read_rows(shape: Shape, options: ReadOptions, notes: Notes) -> tuple[pl.Dat
     return pl.concat(keys), np.concatenate(values)
 
 
-def _blocks(shape: Shape, options: ReadOptions, notes: Notes) -> Iterable[tuple[Block, Ints]]:
+def _blocks(shape: Shape, numbers: NumberReader, options: ReadOptions, notes: Notes) -> Iterable[tuple[Block, Ints]]:
     table = shape.table
     if shape.time is None:
         return ((block, np.zeros_like(block.rows)) for block in table.blocks())
     orders = settle_orders({table: shape.time}, options, notes).get(table, UNSETTLED)
-    clock = Clock(table, (shape.time,), "date", orders=orders, zone_given=options.timezone is not None)
+    clock = Clock(numbers, (shape.time,), "date", orders=orders, zone_given=options.timezone is not None)
     return Timeline(clock, [shape.asset] if shape.asset else [], options, notes, strict=True)
+
+
+def _totals(shape: Shape, block: Block, notes: Notes) -> Bools:
+    first = as_text(block.cells[:, 0])
+    totals = first.is_in([cell for cell in first.drop_nulls().unique() if is_summary(cell)]).fill_null(False).to_numpy()
+    if totals.any():
+        notes.warn(f"Left out the totals in row {block.rows[totals][0]}.", shape.table.name)
+    return totals
 
 
 def _keys(shape: Shape, block: Block, times_ns: Ints, numbers: NumberReader) -> pl.DataFrame:

@@ -14,6 +14,7 @@ from trainer.data.headings import ROLE_WORDS
 from trainer.data.limits import check_columns
 from trainer.data.names import key, tidy, word
 from trainer.data.notes import Notes, counted, listing, quoted
+from trainer.data.tables.table import unlike_a_pattern
 
 Row = Sequence[str]
 
@@ -44,7 +45,7 @@ def find_header(name: str, head: Sequence[Row], notes: Notes) -> Header:
     labels, first_data_row = _divide(name, rows)
     width = Counter(len(row) for index, row in rows.items() if index >= first_data_row).most_common(1)[0][0]
     chosen = max(labels, key=lambda index: (_merit(rows[index]), index), default=None)
-    below = [index for index in labels if chosen is not None and index > chosen]
+    below = [index for index in rows if chosen is not None and chosen < index < first_data_row]
     units_row = max(below, key=lambda index: _unit_share(rows[index]), default=None)
     if units_row is not None and not _unit_share(rows[units_row]):
         units_row = None
@@ -72,11 +73,11 @@ def distinct_names(name: str, written: Sequence[str], notes: Notes) -> list[str]
     names: dict[str, None] = {}
     renamed = []
     for number, text in enumerate(written, 1):
-        column = text or f"c{number}"
+        column = unlike_a_pattern(text) or f"c{number}"
         while column in names:
             column = f"{column} ({number})"
         names[column] = None
-        if text and column != text:
+        if text and column != unlike_a_pattern(text):
             renamed.append(quoted(column))
     if renamed:
         notes.warn(f"Some columns share a name, so their numbers were added: {listing(renamed)}.", name)
@@ -107,7 +108,7 @@ def _divide(name: str, rows: dict[int, list[str]]) -> tuple[list[int], int]:
         if run >= _SURELY_DATA_ROWS:
             break
     if start is None:
-        raise InputError(f"{name} has no rows of numbers or dates in its first {HEAD_ROWS}; check the export")
+        raise InputError(f"{name} has no data: no numbers or dates in its first {HEAD_ROWS} rows; check the export")
     return labels, start
 
 

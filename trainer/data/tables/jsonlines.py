@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from typing import Any
 
@@ -13,15 +13,19 @@ from edge_agent.errors import InputError
 from trainer.data.limits import MB, check_columns
 from trainer.data.names import Spellings, tidy
 from trainer.data.notes import Notes, quoted
-from trainer.data.tables.table import Block, Table, sample_of
+from trainer.data.tables.table import BLOCK_CELLS, Block, Table, sample_of, unlike_a_pattern
 from trainer.data.tables.text import TextFile
+
+Row = dict[str, str | None]
 
 # Numbers stay as written, so that a time in nanoseconds loses no digit.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_NOT_A_ROW = re.compile(r"\s*(?:```.*|#.*|//.*|[\[\]]\s*)?")
 
 
 def looks_like_json(head: str) -> bool:
-    return re.match(r"\s*(?:```.*\s*)?(?:\[\s*)?\{", head) is not None
+    lines = (line for line in head.split("\n", 20) if not _NOT_A_ROW.fullmatch(line))
+    return next(lines, "").lstrip("[ \t").startswith("{")
 
 
 def open_json_lines(text: TextFile, notes: Notes) -> Table:
@@ -32,39 +36,50 @@ def open_json_lines(text: TextFile, notes: Notes) -> Table:
 
 
 def _blocks(text: TextFile, notes: Notes) -> Iterator[Block]:
-    before = 0
     columns: dict[str, None] = {}
     spellings = Spellings()
+    for rows, done in _rows(text, notes):
+        names = _column_names(rows.values(), spellings)
+        columns |= dict.fromkeys(names.values())
+        check_columns(text.name, len(columns))
+        numbers, rows_each = list(rows), max(1, BLOCK_CELLS // max(1, len(columns)))
+        for start in range(0, len(numbers), rows_each):
+            part = numbers[start : start + rows_each]
+            records = [{names[name]: cell for name, cell in rows[number].items()} for number in part]
+            yield Block(pl.DataFrame(records, schema=dict.fromkeys(columns, pl.String)), np.array(part), done)
+
+
+def _rows(text: TextFile, notes: Notes) -> Iterator[tuple[dict[int, Row], float]]:
+    number = 0
     for piece, done in text.pieces(2 * MB):
         lines = piece.split("\n")[:-1]
-        rows = {}
-        for number, line in enumerate(lines, before + 1):
-            if line.strip(" \t[]") and not line.startswith("```"):
-                rows[number] = _row(line)
-        before += len(lines)
-        broken = [number for number, row in rows.items() if row is None]
-        if broken == [before] and done == 1 and len(rows) > 1:
-            notes.warn(f"Left out the last line, {before}, which is cut short.", text.name)
-        elif broken:
-            raise InputError(
-                f"{text.name}, row {broken[0]}: {quoted(lines[broken[0] - before - 1])} is not a JSON object; "
-                "JSON Lines has one whole object on each line"
-            )
-        whole = {number: row for number, row in rows.items() if row}
-        written = dict.fromkeys(name for row in whole.values() for name in row)
-        check_columns(text.name, len(columns.keys() | written.keys()))
-        names = {name: spellings.unify([tidy(name)])[tidy(name)] for name in written}
-        if len(set(names.values())) < len(names) and any(
-            len({names[name] for name in row}) < len(row) for row in whole.values()
-        ):
-            names = {name: name for name in written}  # `T` and `t` in one row are two sensors
-        columns |= dict.fromkeys(names.values())
-        if whole:
-            records = [{names[name]: cell for name, cell in row.items()} for row in whole.values()]
-            yield Block(pl.DataFrame(records, schema=dict.fromkeys(columns, pl.String)), np.array(list(whole)), done)
+        last, rows = number + len(lines), {}
+        for line in lines:
+            number += 1
+            if row := _row(line):
+                rows[number] = row
+            elif row is not None or _NOT_A_ROW.fullmatch(line):
+                continue
+            elif 1 < number == last and done == 1 and not line.rstrip().endswith("}"):
+                notes.warn(f"Left out the last line, {number}, which is cut short.", text.name)
+            else:
+                raise InputError(
+                    f"{text.name}, row {number}: {quoted(line)} is not a JSON object; "
+                    "save the file as JSON Lines, with one whole object on each line"
+                )
+        yield rows, done
 
 
-def _row(line: str) -> dict[str, str | None] | None:
+def _column_names(rows: Collection[Row], spellings: Spellings) -> dict[str, str]:
+    """Keys that differ in case are one column, unless a row has both."""
+    names: dict[str, str] = {}
+    for keys in dict.fromkeys(map(tuple, rows)):
+        unified = spellings.unify([tidy(name) for name in keys])
+        names |= {name: unlike_a_pattern(unified[tidy(name)]) for name in keys if name not in names}
+    return names
+
+
+def _row(line: str) -> Row | None:
     try:
         row = _DECODER.decode(line.strip().removesuffix(","))
         return dict(_flatten(row, "")) if isinstance(row, dict) else None

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
 
+import numpy as np
 import polars as pl
 
 from edge_agent.arrays import Bools, Ints
@@ -19,6 +20,11 @@ class Block(NamedTuple):
     cells: pl.DataFrame  # text, unless the format has types; null where blank
     rows: Ints  # where each is in the file, counted from 1 as an editor would
     done: float  # the share of the file read so far
+
+    @property
+    def filled(self) -> Bools:
+        """Which rows are not blank."""
+        return np.asarray(np.any([as_text(column).is_not_null().to_numpy() for column in self.cells], axis=0))
 
     def where(self, keep: Bools) -> Self:
         return self if keep.all() else self._replace(cells=self.cells.filter(keep), rows=self.rows[keep])
@@ -48,6 +54,11 @@ class Table:
             )
             for column in self.sample
         }
+
+
+def unlike_a_pattern(name: str) -> str:
+    """Polars would take these few column names for patterns, so they go in brackets."""
+    return f"({name})" if name == "*" or (name.startswith("^") and name.endswith("$")) else name
 
 
 def as_text(column: pl.Series) -> pl.Series:

@@ -31,6 +31,7 @@ _WIDE_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _NON_LATIN_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 
 
@@ -41,12 +42,13 @@ class TextFile:
         self._code_page = _checked(options.encoding)
         self._forced = options.insists("encoding")
         with self._open() as (_, stream):
-            self._wide = _wide_encoding(stream.read(200))
+            start = stream.read(1000)
+        self._wide = _wide_encoding(start)
+        if not self._wide and _is_binary(start):
+            raise InputError(f"{path} is not a table; give CSV or other text, Parquet, xlsx, JSON Lines or .npz")
         self.head = next(self.pieces(HEAD_CHARS), ("", 1.0))[0]
         if not self.head.strip():
             raise InputError(f"{path} is empty; export it again")
-        if "\0" in self.head:
-            raise InputError(f"{path} is not a table; give CSV or other text, Parquet, xlsx, JSON Lines or .npz")
 
     def pieces(self, chars: int | None = None) -> Iterator[tuple[str, float]]:
         """Whole lines, each ending in a line feed, and the share of the file that has been read."""
@@ -57,8 +59,8 @@ class TextFile:
             while piece := lines.read(chars or PIECE_CHARS):
                 piece += self._rest_of_row(lines, piece)
                 check_expansion(self.name, packed.tell(), stream.tell())
-                # A logger that loses power leaves NULs at the end, and DOS left a Ctrl-Z.
-                piece = self._decode(piece).removeprefix("\ufeff").rstrip("\0\x1a")
+                # A logger that loses power leaves NULs, and DOS left a Ctrl-Z.
+                piece = self._decode(piece).removeprefix("\ufeff").replace("\0", "").rstrip("\x1a")
                 yield piece if piece.endswith("\n") else piece + "\n", packed.tell() / size
 
     @contextmanager
@@ -86,10 +88,15 @@ class TextFile:
             return piece
         raw = piece.encode("latin-1")
         if not self._forced or raw.startswith(codecs.BOM_UTF8):
-            try:
-                return raw.decode()
-            except UnicodeDecodeError:
-                pass
+            text = raw.decode(errors="surrogateescape")
+            if not (strays := _STRAY_BYTE.findall(text)):
+                return text
+            if len(re.findall(r"[^\x00-\x7f]", text)) > 4 * len(strays):
+                self._notes.warn("Some bytes are not UTF-8 like the rest, and were read as Latin-1.", self.name)
+                return _STRAY_BYTE.sub(lambda stray: chr(ord(stray[0]) - 0xDC00), text)
+        return self._from_code_page(raw)
+
+    def _from_code_page(self, raw: bytes) -> str:
         page = self._code_page or _guess_code_page(raw)
         try:
             text = raw.decode(page)
@@ -100,7 +107,8 @@ class TextFile:
             ) from None
         if not self._code_page and (example := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
             self._code_page = page
-            self._notes.info(f"Read as {page}; if {quoted(example[0])} looks wrong, give --encoding.", self.name)
+            guess = f"The encoding is not UTF-8, and {page} is a guess"
+            self._notes.warn(f"{guess}; if {quoted(example[0])} looks wrong, give --encoding.", self.name)
         return text
 
 
@@ -110,6 +118,10 @@ def _checked(encoding: str | None) -> str | None:
     except LookupError:
         raise InputError(f"--encoding {encoding}: no such encoding; try utf-8, cp1252 or cp1250") from None
     return encoding
+
+
+def _is_binary(start: bytes) -> bool:
+    return len(re.findall(rb"[\x00-\x08\x0e-\x19]", start.rstrip(b"\0"))) > 2 + len(start) / 50
 
 
 def _wide_encoding(start: bytes) -> str | None:
