@@ -1,91 +1,81 @@
-"""Gather the events for a retraining, both as the new model will see them and as the old one does."""
+"""What has been published to each target, kept on the publisher's own disk where no broker can rewrite it."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from datetime import datetime
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from time import time_ns
-from zoneinfo import ZoneInfo
+from typing import Literal
 
-import numpy as np
+from filelock import FileLock
+from pydantic import Field, ValidationError
 
-from edge_agent.arrays import Bools, Floats
 from edge_agent.errors import InputError
-from edge_agent.model import Model
-from edge_agent.stream.times import datetime_to_ns, format_time, parse_duration, to_ns
-from trainer.data.events import EventWindows, Note
-from trainer.data.load import load_events
-from trainer.data.names import Spellings
-from trainer.data.options import ReadOptions
-from trainer.release.screening import Screened, screen
+from edge_agent.files import write_atomically
+from edge_agent.schema import Record
+
+KEPT_PER_TARGET = 10
 
 
-def load_history(
-    paths: Sequence[Path], options: ReadOptions, old: Model, since: str | None = None, progress: bool = False
-) -> tuple[Screened, Floats]:
-    """The events to fit, and the old model's windows for those that are used."""
-    data = load_events(paths, options, progress=progress)
-    spelling = Spellings(sensor.name for sensor in old.manifest.sensors).unify(data.sensors)
-    if (asset := old.manifest.training.asset) is not None:
-        data = _only(data, np.array([event.asset == asset for event in data.events]), f"not of the asset {asset!r}")
-    if since is not None:
-        start_ns = _start_ns(since, data, options.timezone)
-        recent = np.array([event.ts_ns >= start_ns for event in data.events])
-        data = _only(data, recent, f"from before {format_time(start_ns)}")
-    events = screen(_respelled(data, spelling))
-
-    as_old = events.used
-    if as_old.rules != old.rules:
-        default_rules = options.model_copy(update={"points": None, "period_s": None, "hold": None})
-        as_old = load_events(paths, default_rules, rules=old.rules, sensors=old.sensors, progress=progress)
-    return events, _aligned(as_old, events.used, old)
+class Published(Record):
+    model_id: str = Field(pattern=r"^[0-9a-f]+$")
+    checksum: str = Field(pattern=r"^sha256:[0-9a-f]{64}$")
 
 
-def _only(data: EventWindows, keep: Bools, others_are: str) -> EventWindows:
-    if keep.all():
-        return data
-    note = Note("info", f"Set aside {(~keep).sum()} of the {len(data)} events as {others_are}.")
-    return replace(data.take(np.flatnonzero(keep)), notes=(*data.notes, note))
+class _Index(Record):
+    format_version: Literal[1] = 1
+    sequence: int = 0
+    topics: dict[str, tuple[Published, ...]] = Field(default_factory=dict)  # oldest first
 
 
-def _start_ns(since: str, data: EventWindows, timezone: str | None) -> int:
-    if not data.timed:
-        raise InputError("--since needs events with dates, and this input has none; leave it out")
+class Ledger:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._index_path = folder / "history.json"
+        try:
+            self._index = _Index.model_validate_json(self._index_path.read_bytes())
+        except FileNotFoundError:
+            self._index = _Index()
+        except ValidationError:
+            raise InputError(
+                f"{self._index_path} is damaged or from a newer Leadup; move {folder} away to start a new history"
+            ) from None
+
+    def published(self, topic: str) -> tuple[Published, ...]:
+        return self._index.topics.get(topic, ())
+
+    def path(self, model: Published) -> Path:
+        return self._folder / f"{model.model_id}-{model.checksum.removeprefix('sha256:')[:16]}.zip"
+
+    def next_sequence(self, above: int) -> int:
+        """The time in ms, so that a lost history or a second machine does no harm; but never a step back."""
+        sequence = max(time.time_ns() // 1_000_000, self._index.sequence + 1, above + 1)
+        self._write(self._index.model_copy(update={"sequence": sequence}))
+        return sequence
+
+    def keep(self, model: Published, content: bytes) -> None:
+        write_atomically(self.path(model), content)
+
+    def set_published(self, topic: str, models: tuple[Published, ...]) -> None:
+        before = self._files()
+        topics = {**self._index.topics, topic: models[-KEPT_PER_TARGET:]}
+        self._write(self._index.model_copy(update={"topics": topics}))
+        for path in before - self._files():
+            path.unlink(missing_ok=True)
+
+    def _files(self) -> set[Path]:
+        return {self.path(model) for models in self._index.topics.values() for model in models}
+
+    def _write(self, index: _Index) -> None:
+        write_atomically(self._index_path, index.model_dump_json(indent=2).encode())
+        self._index = index
+
+
+@contextmanager
+def open_ledger(folder: Path) -> Iterator[Ledger]:
+    """Holds a lock, so that overlapping runs take turns."""
     try:
-        moment = datetime.fromisoformat(since)
-    except ValueError:
-        # Counted back from the last event, so that an old log works too; a clock in the future does not count.
-        latest_ns = max((event.ts_ns for event in data.events if event.ts_ns <= time_ns()), default=time_ns())
-        return latest_ns - to_ns(_duration_s(since))
-    return datetime_to_ns(moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(timezone or "UTC")))
-
-
-def _duration_s(since: str) -> float:
-    try:
-        if since[-1:].isalpha():
-            return min(parse_duration(since), 200 * 365 * 86400)
-    except InputError:
-        pass
-    raise InputError(f"--since {since}: give a date, as in 2026-03-01, or a length of time, as in 90d")
-
-
-def _respelled(data: EventWindows, spelling: dict[str, str]) -> EventWindows:
-    """Gateways know each sensor by the old model's name for it, whatever its case in a newer export."""
-    rules = data.rules.model_copy(
-        update={
-            "hold": tuple(spelling.get(name, name) for name in data.rules.hold),
-            "steps_s": {spelling.get(name, name): step_s for name, step_s in data.rules.steps_s.items()},
-        }
-    )
-    return replace(data, sensors=tuple(spelling[name] for name in data.sensors), rules=rules)
-
-
-def _aligned(source: EventWindows, wanted: EventWindows, old: Model) -> Floats:
-    """The old model's sensors for the `wanted` events; NaN for whatever `source` lacks."""
-    windows = np.full((len(wanted), len(old.sensors), old.rules.points), np.nan)
-    row_of = {event: row for row, event in enumerate(source.events)}
-    rows = np.array([row_of.get(event, -1) for event in wanted.events], dtype=np.int64)
-    for column, name in enumerate(old.sensors):
-        if name in source.sensors:
-            windows[rows >= 0, column] = source.X[rows[rows >= 0], source.sensors.index(name)]
-    return windows
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / "lock"):
+            yield Ledger(folder)
+    except OSError as error:
+        raise InputError(f"the history in {folder} cannot be used ({error.strerror}); set --history") from None

@@ -21,7 +21,7 @@ from edge_agent.updates.release import (
     seal,
     unseal,
 )
-from trainer.release.ledger import History, Published, open_history
+from trainer.release.ledger import Ledger, Published, open_ledger
 from trainer.release.signing import Signer
 from trainer.release.uptake import Sent, Status, Uptake, judge, read_status
 
@@ -82,23 +82,23 @@ class Rollout:
             pass
 
     def publish(self, model: Published, content: bytes) -> Sent:
-        with open_history(self._history_folder) as history:
-            history.keep(model, content)
-            sent = self._send(history, model, content)
-            published = history.published(self._audience.topic)
+        with open_ledger(self._history_folder) as ledger:
+            ledger.keep(model, content)
+            sent = self._send(ledger, model, content)
+            published = ledger.published(self._audience.topic)
             if published[-1:] != (model,):
-                history.set_published(self._audience.topic, (*published, model))
+                ledger.set_published(self._audience.topic, (*published, model))
         return sent
 
     def roll_back(self) -> Sent:
         """Release the model that was published before. If there was none, send each gateway back to its own."""
-        with open_history(self._history_folder) as history:
-            published = history.published(self._audience.topic)
+        with open_ledger(self._history_folder) as ledger:
+            published = ledger.published(self._audience.topic)
             if len(published) > 1:
-                sent = self._send(history, *read_model(history.path(published[-2])), published[-1].checksum)
+                sent = self._send(ledger, *read_model(ledger.path(published[-2])), published[-1].checksum)
             else:
-                sent = self._send(history, withdraws=self._to_withdraw(published))
-            history.set_published(self._audience.topic, published[:-1])
+                sent = self._send(ledger, withdraws=self._to_withdraw(published))
+            ledger.set_published(self._audience.topic, published[:-1])
         return sent
 
     def await_uptake(self, sent: Sent, timeout_s: float) -> list[Uptake]:
@@ -113,9 +113,9 @@ class Rollout:
             self._listen(left_s)
 
     def _send(
-        self, history: History, model: Published | None = None, content: bytes = b"", withdraws: str | None = None
+        self, ledger: Ledger, model: Published | None = None, content: bytes = b"", withdraws: str | None = None
     ) -> Sent:
-        sequence = history.next_sequence(above=self._retained_sequence)
+        sequence = ledger.next_sequence(above=self._retained_sequence)
         header = Header(target=self._audience.target, sequence=sequence, withdraws=withdraws)
         message = seal(Release(header, content), self._signer.sign)
         self._client.publish(self._audience.topic, message, retain=True)
