@@ -1,5 +1,6 @@
 """`edge-agent run`: one loop that joins the broker, the engine and the model's keeper. `engine` explains the steps."""
 
+import gc
 import logging
 import signal
 import time
@@ -93,6 +94,8 @@ class Agent:
         self._report(time.monotonic())
         # Ready does not wait for the broker: one that is down at boot must not make systemd give up on the agent.
         self._notifier.ready()
+        gc.collect()
+        gc.freeze()  # A full collection would otherwise walk every imported object, in the middle of some event.
         before_s = time.monotonic()
         while not self._stopping:
             messages = self._connection.poll(_TICK_S)

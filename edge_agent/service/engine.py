@@ -155,6 +155,7 @@ class Engine:
         for asset, count in self.buffers.surplus(_SPARE_HISTORY_NS + (2 * length_ns(rules) if rules else 0)):
             self.events.release(asset, count)
             self.buffers.evict(asset, count)
+        self.events.retire()
         self.buffers.make_room(now_ns)
         if self._saved_handled:
             self._save_handled()
@@ -162,7 +163,6 @@ class Engine:
         if sync:
             self._synced_ns = now_ns
             self._state.sync()
-            self.events.recorder.sync()
 
     def _save_all(self) -> None:
         self.buffers.save_all()

@@ -17,7 +17,7 @@ from edge_agent.service.store.state import Saved, State
 from edge_agent.stream.assets import Asset
 from edge_agent.stream.event import Event, event_at
 from edge_agent.stream.history import FOREVER_NS
-from edge_agent.stream.leadup import length_ns, span_ns
+from edge_agent.stream.leadup import length_ns
 from edge_agent.stream.pending import OpenEvent, Pending
 from edge_agent.stream.times import NS_PER_S, to_ns
 
@@ -37,6 +37,7 @@ class Events:
         self._config, self._state, self._counters, self._assets = config, state, counters, saved.assets
         self._unrecorded: list[OpenEvent] = []
         self._closing: list[OpenEvent] = []
+        self._closed: list[OpenEvent] = []
         for entry in saved.open_events:
             self.pending.add(entry)
 
@@ -84,11 +85,9 @@ class Events:
         """Answer the events whose windows are now complete, and those whose grace is over."""
         if not self.pending:
             return
-        model = self.answerer.model
-        after_ns = span_ns(model.rules, model.sensors)[1] if model else 0
         for name in self.pending.by_asset:
             if (asset := self._assets.get(name)) and (low_ns := asset.history.take_news()) is not None:
-                self.pending.notice(name, low_ns, after_ns, asset.clock)
+                self.pending.notice(name, low_ns, self.answerer.lookahead_ns, asset.clock)
         for entry in self.pending:
             if entry.changed and entry.result is None:
                 self._answer(entry, is_final=False)
@@ -147,16 +146,19 @@ class Events:
         """
         for entry in self._unrecorded:
             self._record(entry)
-        self._unrecorded.clear()
-        self.recorder.commit()
-        if not self._closing:
-            return
         for entry in self._closing:
             self._record(entry, send=self._config.store.send_windows)
-        self.recorder.sync()
-        for entry in self._closing:
-            self._state.save_event(entry, is_open=False)
+        self._closed += self._closing
+        self._unrecorded.clear()
         self._closing.clear()
+        self.recorder.commit()
+
+    def retire(self) -> None:
+        """Tell the store which events have closed, once their windows are safe from a power cut."""
+        self.recorder.sync()
+        for entry in self._closed:
+            self._state.save_event(entry, is_open=False)
+        self._closed.clear()
 
     def _record(self, entry: OpenEvent, *, send: bool = False) -> None:
         event = entry.event
