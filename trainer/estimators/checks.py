@@ -40,7 +40,7 @@ def as_cube(X: Any, last_axis: str) -> Floats:
     try:
         if np.iscomplexobj(X):
             raise TypeError("it is complex")
-        cube = np.asarray(X.astype(np.float64).filled(np.nan) if np.ma.isMaskedArray(X) else X, dtype=np.float64)
+        cube = np.asarray(np.ma.filled(X.astype(np.float64), np.nan) if np.ma.isMaskedArray(X) else X, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{wanted}: {error}") from None
     if cube.ndim != 3 or 0 in cube.shape[1:]:

@@ -11,17 +11,12 @@ from edge_agent.errors import InputError
 from edge_agent.model.gaps import usable
 from edge_agent.model.scoring import NumpyScorer, Scores
 from trainer.estimators import checks
+from trainer.fit.auto import fit_auto
 from trainer.fit.novelty import calibrate
 from trainer.fit.outcome import Fit, FitSettings, Mapper
 from trainer.fit.paper import fit_paper
 from trainer.fit.paper.penalties import PENALTIES
 from trainer.parallel import local_mapper, one_thread
-
-
-def fit_auto(X: Floats, settings: FitSettings) -> Fit:
-    from trainer.fit import auto
-
-    return auto.fit_auto(X, settings)
 
 
 METHODS: dict[str, Callable[[Floats, FitSettings], Fit]] = {"auto": fit_auto, "paper": fit_paper}

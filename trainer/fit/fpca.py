@@ -11,6 +11,7 @@ import numpy as np
 
 from edge_agent.arrays import Bools, Floats, Ints
 from edge_agent.errors import InputError
+from edge_agent.model.features import RAW_LIMIT
 from edge_agent.model.gaps import fill_gaps
 from edge_agent.model.parameters import Projection
 from trainer.fit.splines import orthonormal_basis
@@ -95,11 +96,13 @@ def fit_fpca(X: Floats) -> Decomposition:
 
 
 def sensor_blocks(X: Floats) -> Iterator[tuple[slice, Floats]]:
-    """A few sensors at a time, with their gaps filled and sensors first: (sensors, N, P). Not to be written to."""
+    """A few sensors at a time, cleaned as the agent cleans them, and sensors first: (sensors, N, P)."""
     step = max(1, BLOCK_VALUES // max(1, X.shape[0] * X.shape[2]))
     for start in range(0, X.shape[1], step):
         block = slice(start, start + step)
-        yield block, fill_gaps(np.ascontiguousarray(X[:, block].transpose(1, 0, 2), dtype=np.float64))
+        windows = np.array(X[:, block].transpose(1, 0, 2), dtype=np.float64, order="C")
+        windows[np.isinf(windows)] = np.nan
+        yield block, fill_gaps(windows.clip(-RAW_LIMIT, RAW_LIMIT, out=windows))
 
 
 def _decompose(windows: Floats) -> Decomposition:

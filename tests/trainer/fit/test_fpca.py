@@ -85,7 +85,7 @@ def test_all_components_rebuild_a_short_window(X, points):
 
 
 def test_a_projection_gives_the_agent_the_same_scores(X):
-    X[3, 4], X[5, 1, 7] = np.nan, np.nan
+    X[3, 4], X[5, 1, 7], X[6, 4, 0] = np.nan, np.inf, -1e308
     found = fit_fpca(X)
     features = project(found.projection([1, 4], 3), X[:, [1, 4]])
     np.testing.assert_allclose(features, found.scores(X, 3)[:, [1, 4]], atol=1e-12)

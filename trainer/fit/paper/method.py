@@ -48,6 +48,7 @@ def fit_paper(X: Floats, settings: FitSettings) -> Fit:
                 "pilot_lambda": best.pilot_lam,
             },
             budget=cost,
+            tried=tuple(counts),
         ),
     )
 

@@ -27,7 +27,7 @@ class Sample:
     @classmethod
     def of(cls, scores: Floats, center: Floats | None = None) -> Self:
         """Centre scores (N, S, C), by default on their own means. A sensor is missing where a score is not finite."""
-        present = np.isfinite(scores).all(axis=2, keepdims=True)
+        present = np.asarray(np.isfinite(scores).all(axis=2, keepdims=True))
         if center is None:
             # Measured from one of its own values, a constant column comes out exactly zero.
             first = np.take_along_axis(np.where(present, scores, 0.0), present.argmax(axis=0)[None], axis=0)[0]
