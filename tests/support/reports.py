@@ -30,9 +30,9 @@ def distinct_windows(sizes=(60, 40, 20), n_sensors=4, points=30):
     return X, labels
 
 
-def search_of(*counts, close=(), budget=None):
-    candidates = [Candidate(n_clusters=n, criterion=90 * (n - 3) ** 2, n_sensors=2, close=n in close) for n in counts]
-    return Search(criterion="BIC", candidates=candidates, chosen={"lambda": 7.368, "covariance": "full"}, budget=budget)
+def search_of(*counts, close=(), **others):
+    candidates = [Candidate(n_clusters=n, criterion=90 * (n - 3) ** 2, n_sensors=n, close=n in close) for n in counts]
+    return Search(criterion="BIC", candidates=candidates, chosen={"lambda": 7.368, "covariance": "full"}, **others)
 
 
 def fitted(

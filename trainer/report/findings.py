@@ -21,6 +21,12 @@ SMALL_HISTORY = 50
 CLEAR_CUT = 0.9
 TERMINAL_WIDTH = 100
 
+DOUBTFUL = "Treat these kinds as leads to follow up. Most events are in one that more history could well redraw."
+BY_HABIT = (
+    "The kinds may show how the plant was running, and not different faults: "
+    "most events are in one that keeps to certain periods or to one asset."
+)
+
 Trust = Literal["firm", "likely", "tentative", "untested"]
 
 
@@ -54,11 +60,12 @@ class Finding:
     summary: str
     portraits: list[Portrait]  # commonest first; none where the events form a single group
     sureness: list[str]
+    cautions: tuple[str, ...] = ()  # what must be read before the kinds
 
     def __str__(self) -> str:
         """For a terminal: wrapped, and with nothing in a name that a terminal would obey."""
         kinds = [line for portrait in self.portraits for line in portrait.lines()]
-        blocks = [[f"{self.headline}. {self.summary}"], kinds, [" ".join(self.sureness)]]
+        blocks = [[f"{self.headline}. {self.summary}", *self.cautions], kinds, [" ".join(self.sureness)]]
         return "\n\n".join("\n".join(map(_wrapped, block)) for block in blocks if block)
 
 
@@ -73,13 +80,15 @@ def conclude(study: Study) -> Finding:
         return _one_kind(study, events)
     marks = find_marks(study)
     portraits = [_portrait(study, kind, marks[kind.id]) for kind in sorted(study.kinds, key=lambda kind: -kind.size)]
-    doubtful = sum(portrait.kind.size for portrait in portraits if portrait.trust == "tentative") > len(study.data) / 2
+    doubtful = sum(portrait.share for portrait in portraits if portrait.trust == "tentative") > 0.5
     verb = "were sorted" if len(_counts_asked(study)) == 1 else "may fall" if doubtful else "fall"
     headline = f"These {events} {verb} into {len(portraits)} kinds"
     if 0 < (n_rare := sum(kind.size < FEW_EVENTS for kind in study.kinds)) < len(portraits):
         headline += f", {n_rare} of them rare"
     summary = f"Each kind is a pattern in the {study.span} before the event. {_sensors_used(study)}"
-    return Finding(headline, summary, portraits, list(_sureness(study, portraits)))
+    by_habit = sum(portrait.share for portrait in portraits if portrait.habit) > 0.5
+    cautions = (DOUBTFUL,) * doubtful + (BY_HABIT,) * by_habit
+    return Finding(headline, summary, portraits, list(_sureness(study, portraits)), cautions)
 
 
 def _one_kind(study: Study, events: str) -> Finding:
@@ -116,11 +125,6 @@ def _trust(kind: Kind) -> Trust:
 def _sureness(study: Study, portraits: list[Portrait]) -> Iterator[str]:
     search = study.manifest.training.search
     if portraits:
-        if sum(portrait.share for portrait in portraits if portrait.habit) > 0.5:
-            yield (
-                "Most events are of a kind that keeps to certain periods or to one asset. "
-                "So the kinds may show how the plant was running, and not different faults."
-            )
         yield from _stability(portraits)
         yield _borderline(study)
     yield _other_counts(study)
@@ -159,11 +163,11 @@ def _borderline(study: Study) -> str:
 
 
 def _other_counts(study: Study) -> str:
-    chosen, candidates = len(study.kinds), study.manifest.training.search.candidates
+    chosen, search = len(study.kinds), study.manifest.training.search
     if len(_counts_asked(study)) == 1:
         return "The number of kinds was set with --clusters, and not chosen from the data."
-    compared = sorted({chosen, *_counts_asked(study), *(candidate.n_clusters for candidate in candidates)})
-    if close := sorted({candidate.n_clusters for candidate in candidates if candidate.close} - {chosen}):
+    compared = sorted({chosen, *search.tried, *(candidate.n_clusters for candidate in search.candidates)})
+    if close := sorted({candidate.n_clusters for candidate in search.candidates if candidate.close} - {chosen}):
         verdict = f"The data support {listed(close, 'or')} kind{'s' * (close != [1])} nearly as well as {chosen}."
     elif len(compared) > 1:
         verdict = f"Of the numbers of kinds compared, from {compared[0]} to {compared[-1]}, no other came close."

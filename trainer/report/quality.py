@@ -13,9 +13,11 @@ from trainer.report.study import Study
 
 
 class Gaps(NamedTuple):
-    sensor: str
-    missing: float  # the share of its points
-    n_unusable: int  # events in which it had too many missing to be used
+    """Sensors with the same amount missing, as when the whole log has a hole."""
+
+    sensors: list[str]
+    missing: float  # the share of each one's points
+    n_unusable: int  # events in which each had too many missing to be used
 
 
 @dataclass(frozen=True)
@@ -28,15 +30,16 @@ class Quality:
 
 
 def assess(study: Study, left_out: Sequence[tuple[Event, str]]) -> Quality:
-    gaps = []
+    by_amount = defaultdict(list)
     for name, windows in zip(study.data.sensors, study.data.X.swapaxes(0, 1), strict=True):
         if missing := float(np.mean(~np.isfinite(windows))):
-            gaps.append(Gaps(name, missing, int(np.sum(~usable(windows)))))
+            by_amount[missing, int(np.sum(~usable(windows)))].append(name)
+    gaps = [Gaps(names, *amount) for amount, names in by_amount.items()]
     by_reason = defaultdict(list)
     for event, reason in left_out:
         by_reason[reason].append(event)
     return Quality(
-        missing=sum(gap.missing for gap in gaps) / len(study.data.sensors),
+        missing=sum(gap.missing * len(gap.sensors) for gap in gaps) / len(study.data.sensors),
         gaps=sorted(gaps, key=lambda gap: -gap.missing),
         n_degraded=int(np.sum(~study.scores.usable.all(axis=1))),
         n_left_out=len(left_out),

@@ -86,3 +86,13 @@ def present(curves: Floats, rows: Ints) -> Ints:
 def evenly(total: int, most: int) -> Ints:
     """At most `most` indices, spread evenly over `range(total)` from its first to its last."""
     return np.linspace(0, total - 1, min(total, most)).round().astype(np.int64)
+
+
+def standardised(columns: Floats) -> Floats:
+    """Each column with mean 0 and variance 1. What is missing, or never varies, becomes 0."""
+    known = np.isfinite(columns)
+    values = np.where(known, columns, 0.0)
+    values /= np.maximum(np.abs(values).max(axis=0), 1e-300)  # so that squares neither overflow nor vanish
+    centred = (values - values.sum(axis=0) / np.maximum(known.sum(axis=0), 1)) * known
+    spread = centred.std(axis=0)
+    return np.asarray(centred / np.where(spread > 1e-12, spread, np.inf))

@@ -35,7 +35,8 @@ def test_a_count_that_the_user_set_is_not_passed_off_as_a_finding():
 
 
 def test_the_headline_hedges_when_most_events_are_in_unstable_kinds():
-    assert "may fall into 3 kinds" in words(*distinct_windows(), stability=(0.5, 0.5, 0.99))
+    text = words(*distinct_windows(), stability=(0.5, 0.5, 0.99))
+    assert text.index("may fall into 3 kinds") < text.index("Treat these kinds as leads") < text.index("Kind 0")
 
 
 def test_a_rare_kind_is_tentative_however_stable():
@@ -56,6 +57,7 @@ def test_stability_that_was_not_measured_is_not_claimed():
         (search_of(1, 2, 3, 4, close=(2, 3, 4)), "The data support 2 or 4 kinds nearly as well as 3."),
         (search_of(1, 2, 3, 4), "from 1 to 4, no other came close."),
         (search_of(1, 2, 3), "No higher number was compared"),
+        (search_of(1, 2, 3, tried=range(1, 9)), "from 1 to 8, no other came close."),
         (search_of(3), "no model with another number of kinds"),
         (
             search_of(3, budget=BudgetCost(max_sensors=2, sensors_wanted=5, agreement=0.91)),
@@ -94,7 +96,7 @@ def test_borderline_events_are_counted():
     assert re.search(r"1\d\d events \(\d\d%\) are on the borderline", words(X, labels))
 
 
-def test_a_spare_sensor_is_named_only_for_what_the_selected_ones_do_not_show():
+def test_a_spare_sensor_is_named_unless_it_is_a_copy():
     X, labels = distinct_windows()
     X[:, 2] = 2 * X[:, 0]
     assert "s2" not in words(X, labels)

@@ -80,6 +80,13 @@ def test_rounding_error_is_not_roughness():
     assert [sentence.split(":")[0] for sentence in sentences] == ["s1 is higher than in the other kind"]
 
 
+def test_a_flicker_in_the_last_digit_is_not_roughness():
+    X, labels = distinct_windows((80, 80), 2)
+    X[:, 1] = X[:, 1, :1]
+    X[labels == 1, 1, ::2] += 1e-6
+    assert not [sentence for sentence in marks_of(X, labels)[1] if sentence.startswith("s1")]
+
+
 def test_figures_keep_the_digits_that_differ():
     X, labels = quiet_windows((200, 200), 1)
     X += 1e7 + 30 * labels[:, None, None]

@@ -49,7 +49,7 @@ def test_the_page_tells_all_that_it_was_given(page):
         "s4 constant",
         "s5 empty",
         "Kind 1 40 0.71 likely",
-        "2 90.0 2 3 0 2 chosen 4 90.0 2 close",
+        "2 90.0 2 3 0 3 chosen 4 90.0 4 close",
         "10 incomplete",
         "s5 100% 120 s1 8% 10",
         f"north {' '.join(map(str, np.bincount(labels[::2])))} south",
@@ -63,6 +63,12 @@ def test_a_first_model_has_no_changes_and_an_unchanged_one_says_so(page):
     model = fitted(*distinct_windows())
     assert "previous model" not in page(*model)
     assert "No kind or sensor came or went." in page(*model, changes=[])
+
+
+def test_a_hole_in_the_whole_log_is_one_row(page):
+    X, labels = distinct_windows(n_sensors=9)
+    X[:60, :, 3:6] = np.nan
+    assert "s0, s1, s2 and 6 others 5% 0 How this was made" in text_of(page(*fitted(X, labels)))
 
 
 def test_the_same_model_gives_the_same_page(page):

@@ -10,10 +10,11 @@ from sklearn.utils.extmath import randomized_svd
 from edge_agent.arrays import Floats, Ints
 from edge_agent.model.features import project
 from trainer.report.charts.axes import Scale
-from trainer.report.study import Study, evenly
+from trainer.report.study import Study, evenly, standardised
 
 MAX_EVENTS = 2000
 KEPT_OF_A_KIND = 30  # sampling must not erase a rare kind
+LABEL_ROOM = 7  # percent
 MAX_DIRECTIONS = 12
 EVENTS_PER_DIRECTION = 10  # with many directions and few events, any labels at all could be drawn apart
 
@@ -40,17 +41,14 @@ def event_map(study: Study) -> EventMap:
     spots = np.transpose([_scale(axis, labels).across(axis) for axis in plane.T])
     pinned = np.clip(spots, 1, 99).round(1)
     dots = zip(*pinned.T.tolist(), labels.tolist(), study.scores.novel[rows].tolist(), strict=True)
-    middles = {kind.id: np.median(pinned[labels == kind.id], axis=0).round(1) for kind in study.kinds if kind.size}
-    centres = [Dot(float(x), float(y), id_) for id_, (x, y) in middles.items()]
-    return EventMap([Dot(*dot) for dot in dots], centres, int(((spots < 0) | (spots > 100)).any(axis=1).sum()))
+    return EventMap(
+        [Dot(*dot) for dot in dots], _centres(pinned, labels), int(((spots < 0) | (spots > 100)).any(axis=1).sum())
+    )
 
 
 def flatten(features: Floats, labels: Ints) -> Floats:
     """(events, features) to (events, 2): the directions that best part the kinds, then those of most variation."""
-    known = np.isfinite(features)
-    centred = np.where(known, features - np.nansum(features, axis=0) / np.maximum(known.sum(axis=0), 1), 0.0)
-    spread = centred.std(axis=0)
-    standard = np.pad(centred / np.where(spread > 0, spread, 1.0), ((0, 0), (0, 1)))  # two columns at least
+    standard = np.pad(standardised(features), ((0, 0), (0, 1)))  # two columns at least
     n_directions = min(max(len(labels) // EVENTS_PER_DIRECTION, 2), MAX_DIRECTIONS, standard.shape[1])
     left, sizes, _ = randomized_svd(standard, n_directions, random_state=0)
     scores = left * sizes / (sizes[0] or 1.0)
@@ -62,6 +60,17 @@ def flatten(features: Floats, labels: Ints) -> Floats:
     within = total - between + 1e-3 * np.eye(n_directions)
     directions = eigh(between + 1e-3 * total @ total, within)[1]
     return np.asarray(scores @ directions[:, :-3:-1])
+
+
+def _centres(spots: Floats, labels: Ints) -> list[Dot]:
+    """Where to write each kind's id. The smaller of two close kinds goes without, or 7 and 0 would read as 70."""
+    ids, sizes = np.unique(labels, return_counts=True)
+    centres: list[Dot] = []
+    for id_ in ids[np.argsort(-sizes, kind="stable")].tolist():
+        x, y = np.median(spots[labels == id_], axis=0).round(1).tolist()
+        if all(max(abs(x - other.x), abs(y - other.y)) > LABEL_ROOM for other in centres):
+            centres.append(Dot(x, y, id_))
+    return centres
 
 
 def _sample(study: Study) -> Ints:

@@ -9,7 +9,7 @@ from trainer.report.wording import figure
 @dataclass(frozen=True)
 class Standing:
     candidate: Candidate
-    behind: str  # how far its criterion is above the lowest
+    score: str
     length: float  # of its bar, in percent: 100 for the lowest criterion
 
 
@@ -20,7 +20,7 @@ def standings(search: Search) -> list[Standing]:
     return [
         Standing(
             candidate,
-            behind=figure(candidate.criterion - best, spread / 500),
+            score=figure(candidate.criterion, spread / 500),
             length=round(100 - 97 * (candidate.criterion - best) / spread, 1),
         )
         for candidate in sorted(search.candidates, key=lambda candidate: candidate.n_clusters)
