@@ -154,6 +154,8 @@ STOPS = (
             Sign("drive_torque", -8, pulse(4, 3)),
             Sign("web_tension", -9, pulse(3.5, 3)),
             Sign("hydraulic_pressure", -9, pulse(5, 2)),
+            Sign("hydraulic_flow", -7, pulse(5, 2)),
+            Sign("nip_load", -8, pulse(4.5, 2)),
         ),
     ),
 )

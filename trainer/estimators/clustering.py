@@ -18,7 +18,6 @@ from trainer.fit.paper import fit_paper
 from trainer.fit.paper.penalties import PENALTIES
 from trainer.parallel import local_mapper, one_thread
 
-
 METHODS: dict[str, Callable[[Floats, FitSettings], Fit]] = {"auto": fit_auto, "paper": fit_paper}
 
 
