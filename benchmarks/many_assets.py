@@ -8,6 +8,8 @@ python -m benchmarks.many_assets [--messages 5000000] [--write]
 import argparse
 import json
 import os
+import socket
+import struct
 import tempfile
 import time
 from pathlib import Path
@@ -25,27 +27,39 @@ from tests.support.models import make_model
 ASSETS = 1000
 SENSORS = tuple(f"x{number}" for number in range(1, 43))
 PERIOD_S = 0.5
-PACED_ROUNDS = 60
+PACED_ROUNDS = 50
 ROUNDS_AHEAD = 10
+CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"  # 3.1.1, a clean session, no keep-alive
+
+
+def packet(topic, payload, packet_id):
+    """A QoS 1 PUBLISH whose length takes two bytes."""
+    rest = struct.pack(f">H{len(topic)}sH", len(topic), topic.encode(), packet_id) + payload
+    return bytes([0x32, len(rest) & 127 | 128, len(rest) >> 7]) + rest
 
 
 class Plant:
-    """Each round is a frame from every asset, and then an event whose result shows that the agent has got that far."""
+    """Each round is a frame from every asset, and then an event whose result shows that the agent has got that far.
 
-    def __init__(self, client):
+    Frames go out through a bare socket, so that sending them leaves the machine's time to the agent.
+    """
+
+    def __init__(self, client, wire):
         self.client, self.rounds, self.delays_s, self.statuses = client, 0, [], []
-        self._first_ms, self._sent_s = round(time.time() * 1000), {}
+        self._wire, self._first_ms, self._sent_s = wire, round(time.time() * 1000), {}
         values = np.random.default_rng(0).normal(50, 10, (ASSETS, len(SENSORS))).round(3).tolist()
-        self._tails = [json.dumps(dict(zip(SENSORS, row, strict=True)))[1:].encode() for row in values]
+        frames = (json.dumps({"ts": self._first_ms, **dict(zip(SENSORS, row, strict=True))}) for row in values)
+        self._packets = b"".join(packet(f"sensors/m{n}", frame.encode(), n + 1) for n, frame in enumerate(frames))
+        wire.sendall(CONNECT)
+        wire.recv(4, socket.MSG_WAITALL)
 
     def send_round(self):
         ts_ms = self._first_ms + round(self.rounds * PERIOD_S * 1000)
-        head = b'{"ts": %d, ' % ts_ms
-        for number, tail in enumerate(self._tails):
-            self.client.publish(f"sensors/m{number}", head + tail)
+        self._wire.sendall(self._packets.replace(b"%d" % self._first_ms, b"%d" % ts_ms))
+        self._wire.recv(4 * ASSETS, socket.MSG_WAITALL)
         if self.rounds >= 30:
             self._sent_s[str(self.rounds)] = time.monotonic()
-            self.client.publish(f"events/m{self.rounds % ASSETS}", head + b'"id": "%d"}' % self.rounds)
+            self.client.publish(f"events/m{self.rounds % ASSETS}", b'{"ts": %d, "id": "%d"}' % (ts_ms, self.rounds))
         self.rounds += 1
 
     def listen(self, timeout_s):
@@ -101,9 +115,10 @@ def main():
         with (
             AgentProcess(broker.url, name, model.path) as agent,
             Client(BrokerConfig(url=broker.url), ["results/+"]) as client,
+            socket.create_connection(("127.0.0.1", broker.port)) as wire,
         ):
             os.sched_setaffinity(agent.process.pid, {max(os.sched_getaffinity(0))})
-            plant, process = Plant(client), psutil.Process(agent.process.pid)
+            plant, process = Plant(client, wire), psutil.Process(agent.process.pid)
             rows = run_paced(plant, process) + run_flat_out(plant, process, args.messages)
     header = ["1,000 assets of 42 sensors, on one core", "Measured"]
     publish("many-assets", f"{table(header, rows)}\n\n{hardware()}.", args.write)

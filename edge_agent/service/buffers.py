@@ -1,15 +1,15 @@
 """Every asset's samples and triggers, in memory and mirrored in the store."""
 
 import logging
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pydantic_core import from_json, to_json
-
 from edge_agent.config import Config
 from edge_agent.payloads.items import Frame
-from edge_agent.service.store.state import Saved, State
+from edge_agent.service.store.state import State
+from edge_agent.service.store.tables import Saved
 from edge_agent.stream.assets import Asset, abandoned, surplus
 from edge_agent.stream.watcher import Watcher
 
@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 # The spool is emptied early at this size, so that chunks stay small beside an asset's history.
 _SPOOL_BYTES_PER_ASSET = 16_000
 _MIN_SPOOL_BYTES, _MAX_SPOOL_BYTES = 500_000, 16_000_000
+_BYTES_PER_SAMPLE = 10
 
 
 class Buffers:
@@ -26,20 +27,20 @@ class Buffers:
         self._config, self._state, self._counters = config, state, counters
         self._max_sensors = config.limits.sensors
         self._unspooled: list[Frame] = []
-        self._spooled_bytes, self._spool_has_gap = 0, False
+        self._missed_samples = 0
         self._saved_sensors = {name: len(asset.history.sensors) for name, asset in self.assets.items()}
         for name, asset in self.assets.items():
             asset.watchers = self._watchers(name, saved.triggers[name])
-        for record in saved.spooled:
-            self._restore(*from_json(record))
+        for arrival_ns, frames in saved.spooled:
+            self._restore(arrival_ns, frames)
 
     def _watchers(self, asset: str, states: Mapping[str, Any] | None = None) -> list[Watcher]:
         return [Watcher(trigger.rule, states) for trigger in self._config.triggers if trigger.applies_to(asset)]
 
-    def _restore(self, arrival_ns: int, frames: Iterable[list[Any]]) -> None:
+    def _restore(self, arrival_ns: int, frames: Iterable[Frame]) -> None:
         for name, ts_ns, sensors, values, _ in frames:
             if asset := self.assets.get(name) or self._admit(name):
-                asset.history.add(ts_ns, tuple(sensors), values, self._max_sensors)
+                asset.history.add(ts_ns, sensors, array("d", values), self._max_sensors)  # Arrays come back as bytes.
                 asset.clock.resume(ts_ns, arrival_ns)
 
     def add(self, frame: Frame, arrival_ns: int) -> Asset | None:
@@ -66,16 +67,18 @@ class Buffers:
 
     def spool(self, arrival_ns: int) -> None:
         """Make the samples so far safe from `kill -9`."""
-        if self._unspooled or self._state.spool.fault:  # An empty record finds out whether the disk works again.
-            record = to_json((arrival_ns, self._unspooled), inf_nan_mode="constants", fallback=list)
-            self._spool_has_gap |= not self._state.append_to_spool(record) and bool(self._unspooled)
-            self._spooled_bytes += len(record)
+        if self._unspooled or self._state.spool.fault:  # An empty batch finds out whether the disk works again.
+            if not self._state.spool_samples((arrival_ns, self._unspooled)):
+                self._missed_samples += sum(len(frame[2]) for frame in self._unspooled)
             self._unspooled.clear()
 
     @property
     def is_due_for_sealing(self) -> bool:
+        """Whether the spool is full or lacks samples. With no database to hand them to, there is no hurry."""
         room_bytes = min(max(_SPOOL_BYTES_PER_ASSET * len(self.assets), _MIN_SPOOL_BYTES), _MAX_SPOOL_BYTES)
-        return self._spooled_bytes >= room_bytes or (self._spool_has_gap and not self._state.database.fault)
+        if self._state.database.fault:
+            return self._missed_samples * _BYTES_PER_SAMPLE >= room_bytes
+        return self._missed_samples > 0 or self._state.spooled_bytes >= room_bytes
 
     def seal(self, asset: Asset) -> None:
         """Hand an asset's latest samples to the database."""
@@ -88,9 +91,9 @@ class Buffers:
     def seal_all(self) -> None:
         for asset in self.assets.values():
             self.seal(asset)
-        if self._spooled_bytes or not self._state.has_generation:
+        if self._state.spooled_bytes or not self._state.has_generation:
             self._state.empty_spool()
-        self._spooled_bytes, self._spool_has_gap = 0, False
+        self._missed_samples = 0
 
     def surplus(self, keep_ns: int) -> list[tuple[Asset, int]]:
         window = self._config.window

@@ -2,9 +2,9 @@
 
 Each batch of messages goes through the same steps, whose order is what the promises rest on:
 
-1. `take` decodes it, spools the samples, answers what can be answered, and commits the events and results.
+1. `take` decodes it, spools the samples, answers what can be answered, and spools the events and results too.
 2. The caller publishes from the outbox. A result is stored before it is sent, so any repeat is identical.
-3. `secure` waits for the disk if the batch held an event.
+3. `secure` commits those to SQLite, and waits for the disk if the batch held an event.
 4. The caller acknowledges the batch.
 5. `tidy` does what can wait: archiving, and now and then moving samples into SQLite and evicting old ones.
 
@@ -63,7 +63,7 @@ class Engine:
         if self._must_commit:
             self._must_commit = False
             self._save_handled()
-        self._state.commit()
+        self._state.stage()
 
     def _decode(self, messages: list[Message], now_ns: int) -> None:
         # Each message gets an arrival time of its own, so that unstamped ones keep their order.
@@ -125,6 +125,7 @@ class Engine:
 
     def secure(self) -> None:
         if not self._must_sync:
+            self._state.commit()
             return
         self._must_sync = False
         for name, entries in self.events.pending.by_asset.items():

@@ -13,7 +13,8 @@ from edge_agent.service.archive import encode_window
 from edge_agent.service.drift import Drift
 from edge_agent.service.outbox import Outbox
 from edge_agent.service.recorder import Recorder
-from edge_agent.service.store.state import Saved, State
+from edge_agent.service.store.state import State
+from edge_agent.service.store.tables import Saved
 from edge_agent.stream.assets import Asset
 from edge_agent.stream.event import Event, event_at
 from edge_agent.stream.history import FOREVER_NS

@@ -7,7 +7,8 @@ import logging
 from collections import Counter, OrderedDict
 from typing import Literal, NamedTuple
 
-from edge_agent.service.store.state import Row, State
+from edge_agent.service.store.state import State
+from edge_agent.service.store.tables import Row
 
 log = logging.getLogger(__name__)
 

@@ -6,94 +6,73 @@ stops nothing and costs no more memory than the limits on the originals allow.
 
 import json
 import secrets
-import sqlite3
 import zlib
 from collections import Counter, OrderedDict
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from edge_agent.service.store.database import DamagedError, Database
 from edge_agent.service.store.guard import Guard
 from edge_agent.service.store.spool import Spool, read_spool
+from edge_agent.service.store.tables import KEYS, SCHEMA, Changes, Row, Saved, apply, event_in, read_all, read_notes
 from edge_agent.stream.assets import Asset
-from edge_agent.stream.event import Event
-from edge_agent.stream.history import Chunk, History, last_stamp_ns
+from edge_agent.stream.history import Chunk
 from edge_agent.stream.pending import OpenEvent
 
 STATE_FILE = "state.db"
 SPOOL_FILE = "samples.spool"
 
-# The first column of each table is its key.
-_SCHEMA = """
-CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE assets (name TEXT PRIMARY KEY, sensors TEXT NOT NULL, triggers TEXT NOT NULL, remnant BLOB NOT NULL);
-CREATE TABLE samples (
-    serial INTEGER PRIMARY KEY, asset TEXT NOT NULL, heard_ns INTEGER NOT NULL, crc INTEGER NOT NULL,
-    packed BLOB NOT NULL
-);
-CREATE TABLE events (
-    serial INTEGER PRIMARY KEY, asset TEXT NOT NULL, event_id TEXT NOT NULL, ts_ns INTEGER NOT NULL,
-    received_ns INTEGER NOT NULL, result BLOB, open INTEGER NOT NULL
-);
-CREATE INDEX events_by_id ON events (asset, event_id);
-CREATE TABLE outbox (serial INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL, kind TEXT NOT NULL)
-"""
-_KEYS = {"notes": "name", "assets": "name", "samples": "serial", "events": "serial", "outbox": "serial"}
 _EVENTS_IN_MEMORY = 2000  # recognised as repeats even while the disk fails
-_RESULTS_LOADED = 1000
-
-Row = tuple[Any, ...]
-
-
-@dataclass
-class Saved:
-    """What an earlier run left."""
-
-    notes: dict[str, Any] = field(default_factory=dict)
-    assets: dict[str, Asset] = field(default_factory=dict)
-    triggers: dict[str, dict[str, Any]] = field(default_factory=dict)  # by asset, then by rule
-    open_events: list[OpenEvent] = field(default_factory=list)
-    results: list[dict[str, Any]] = field(default_factory=list)  # the latest, oldest first
-    outbox: list[Row] = field(default_factory=list)
-    spooled: list[bytes] = field(default_factory=list)
 
 
 class State:
     def __init__(self, folder: Path, remembered_events: int, counters: Counter[str]) -> None:
-        self.database = Guard(folder / STATE_FILE, lambda: Database(folder / STATE_FILE, _SCHEMA), counters)
+        self.database = Guard(folder / STATE_FILE, lambda: Database(folder / STATE_FILE, SCHEMA), counters)
         self._spool = Spool(folder / SPOOL_FILE)
         self.spool = Guard(folder / SPOOL_FILE, lambda: self._spool, counters)
         self.folder, self._remembered_events = folder, remembered_events
-        self._changes: dict[str, dict[object, Row | None]] = {table: {} for table in _KEYS}
+        self._changes: Changes = {table: {} for table in KEYS}
         self._recent: OrderedDict[tuple[str, str], OpenEvent] = OrderedDict()
         self._serials = dict.fromkeys(("samples", "events", "outbox"), 0)
-        self._generation = self._next_generation = 0
+        self._generation = self._next_generation = self._stages = 0
         self._is_foreign = False
 
     def load(self, now_ns: int) -> Saved:
         found: list[Saved] = []
-        if self.database.attempt(lambda database: found.append(self._read(database.connection))):
+        if self.database.attempt(lambda database: found.append(self._read(database))):
             return found[0]
         # The file may open later, with its old rows. Ours must not take their keys, nor mix with their samples.
         self._serials = dict.fromkeys(self._serials, now_ns // 1000)
         self._is_foreign = True
         return Saved()
 
-    def _read(self, connection: sqlite3.Connection) -> Saved:
+    def _read(self, database: Database) -> Saved:
+        connection = database.connection
         if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise DamagedError(verdict.splitlines()[-1])
         try:
-            saved = _read_tables(connection)
+            spooled = self._recover_spool(database)
+            saved = replace(read_all(connection), spooled=spooled)
         except (ValueError, TypeError, KeyError) as error:
             raise DamagedError(f"a row cannot be read: {error}") from None
         for table in self._serials:
             self._serials[table] = connection.execute(f"SELECT max(serial) FROM {table}").fetchone()[0] or 0
-        with suppress(KeyError, OSError):
-            saved.spooled = list(read_spool(self.folder / SPOOL_FILE, saved.notes["generation"]))
         return saved
+
+    def _recover_spool(self, database: Database) -> list[Any]:
+        """Commit what was staged just before a crash, and return the spooled samples."""
+        notes, samples = read_notes(database.connection), []
+        self._stages = notes.get("stages", 0)
+        for stage, content in read_spool(self.folder / SPOOL_FILE, notes.get("generation", 0)):
+            if stage is None:
+                samples.append(content)
+            elif stage > self._stages:
+                with database.transaction() as connection:
+                    apply(connection, content)
+                self._stages = stage
+        return samples
 
     def next_serial(self, table: str) -> int:
         self._serials[table] += 1
@@ -113,7 +92,7 @@ class State:
 
     def save_event(self, entry: OpenEvent, *, is_open: bool) -> None:
         changes = self._changes["events"]
-        changes[entry.serial] = (entry.serial, *entry.event, entry.received_ns, entry.result, is_open)
+        changes[entry.serial] = (entry.serial, *entry.event, entry.received_ns, entry.doubt, entry.result, is_open)
         self._recent[entry.event.asset, entry.event.id] = entry
         if len(self._recent) > _EVENTS_IN_MEMORY:
             self._recent.popitem(last=False)
@@ -135,11 +114,26 @@ class State:
         rows: list[Row] = []
         query = "SELECT * FROM events WHERE asset = ? AND event_id = ? ORDER BY serial DESC LIMIT 100"
         self.database.attempt(lambda file: rows.extend(file.connection.execute(query, (asset, event_id))), writes=False)
-        return next(filter(matches, map(_event, rows)), None)
+        return next(filter(matches, map(event_in, rows)), None)
 
-    def append_to_spool(self, record: bytes) -> bool:
-        # Without the database, nothing would ever empty it.
+    def spool_samples(self, batch: object) -> bool:
+        return self._append((None, batch))
+
+    def stage(self) -> None:
+        """Make the changes safe from `kill -9` in far less time than a commit takes. One must follow soon."""
+        if any(self._changes.values()):
+            self._stages += 1
+            self.save_note("stages", self._stages)
+            if not self._append((self._stages, self._changes)):
+                self.commit()
+
+    def _append(self, record: object) -> bool:
+        # Without the database, nothing would ever empty the spool.
         return not self.database.fault and self.spool.attempt(lambda spool: spool.append(record))
+
+    @property
+    def spooled_bytes(self) -> int:
+        return self._spool.size_bytes
 
     @property
     def has_generation(self) -> bool:
@@ -164,12 +158,7 @@ class State:
         with database.transaction() as connection:
             if self._is_foreign:
                 connection.execute("DELETE FROM samples")
-            for table, changes in self._changes.items():
-                # Deleting first lets the new rows use the freed pages.
-                if keys := [(key,) for key, row in changes.items() if row is None]:
-                    connection.executemany(f"DELETE FROM {table} WHERE {_KEYS[table]} = ?", keys)
-                if rows := [row for row in changes.values() if row is not None]:
-                    connection.executemany(f"REPLACE INTO {table} VALUES ({','.join('?' * len(rows[0]))})", rows)
+            apply(connection, self._changes)
             if self._generation != self._next_generation:
                 forget = "DELETE FROM events WHERE serial <= ? AND NOT open"
                 connection.execute(forget, (self._serials["events"] - self._remembered_events,))
@@ -181,26 +170,3 @@ class State:
     def close(self) -> None:
         self.database.close()
         self.spool.close()
-
-
-def _read_tables(connection: sqlite3.Connection) -> Saved:
-    saved = Saved({name: json.loads(value) for name, value in connection.execute("SELECT * FROM notes")})
-    for name, sensors, triggers, remnant in connection.execute("SELECT * FROM assets"):
-        saved.assets[name] = Asset(name, History(json.loads(sensors), remnant))
-        saved.triggers[name] = json.loads(triggers)
-    for serial, name, heard_ns, crc, packed in connection.execute("SELECT * FROM samples ORDER BY serial"):
-        if zlib.crc32(packed) != crc:
-            raise DamagedError("stored samples fail their checksum")
-        asset = saved.assets[name]
-        asset.history.append(serial, packed)
-        asset.clock.resume(last_stamp_ns(packed), heard_ns)
-    saved.open_events = [_event(row) for row in connection.execute("SELECT * FROM events WHERE open ORDER BY serial")]
-    latest = "SELECT result FROM events WHERE result IS NOT NULL ORDER BY serial DESC LIMIT ?"
-    saved.results = [json.loads(result) for (result,) in connection.execute(latest, (_RESULTS_LOADED,))][::-1]
-    saved.outbox = connection.execute("SELECT * FROM outbox ORDER BY serial").fetchall()
-    return saved
-
-
-def _event(row: Row) -> OpenEvent:
-    serial, asset, event_id, ts_ns, received_ns, result, _ = row
-    return OpenEvent(serial, Event(asset, event_id, ts_ns), received_ns, result)

@@ -27,7 +27,7 @@ def test_the_spool_gives_back_whole_records_of_its_own_generation(tmp_path):
             for record in records:
                 spool.append(record)
     assert list(read_spool(path, 2)) == [b"x", b"y"]
-    path.write_bytes(path.read_bytes()[:17])
+    path.write_bytes(path.read_bytes()[:-29])
     assert list(read_spool(path, 2)) == [b"x"]
 
 

@@ -1,0 +1,84 @@
+"""The layout of `state.db`, format version 1."""
+
+import json
+import sqlite3
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from edge_agent.service.store.database import DamagedError
+from edge_agent.stream.assets import Asset
+from edge_agent.stream.event import Event
+from edge_agent.stream.history import History, last_stamp_ns
+from edge_agent.stream.pending import OpenEvent
+
+SCHEMA = """
+CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE assets (name TEXT PRIMARY KEY, sensors TEXT NOT NULL, triggers TEXT NOT NULL, remnant BLOB NOT NULL);
+CREATE TABLE samples (
+    serial INTEGER PRIMARY KEY, asset TEXT NOT NULL, heard_ns INTEGER NOT NULL, crc INTEGER NOT NULL,
+    packed BLOB NOT NULL
+);
+CREATE TABLE events (
+    serial INTEGER PRIMARY KEY, asset TEXT NOT NULL, event_id TEXT NOT NULL, ts_ns INTEGER NOT NULL,
+    received_ns INTEGER NOT NULL, doubt TEXT, result BLOB, open INTEGER NOT NULL
+);
+CREATE INDEX events_by_id ON events (asset, event_id);
+CREATE TABLE outbox (serial INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL, kind TEXT NOT NULL)
+"""
+KEYS = {"notes": "name", "assets": "name", "samples": "serial", "events": "serial", "outbox": "serial"}
+
+_RESULTS_LOADED = 1000
+
+Row = tuple[Any, ...]
+Changes = dict[str, dict[Any, Row | None]]
+"""By table and key: the new row, or None to delete it."""
+
+
+@dataclass
+class Saved:
+    """What an earlier run left."""
+
+    notes: dict[str, Any] = field(default_factory=dict)
+    assets: dict[str, Asset] = field(default_factory=dict)
+    triggers: dict[str, dict[str, Any]] = field(default_factory=dict)  # by asset, then by rule
+    open_events: list[OpenEvent] = field(default_factory=list)
+    results: list[dict[str, Any]] = field(default_factory=list)  # the latest, oldest first
+    outbox: list[Row] = field(default_factory=list)
+    spooled: list[Any] = field(default_factory=list)  # batches of samples that are in no chunk
+
+
+def apply(connection: sqlite3.Connection, changes: Changes) -> None:
+    for table, by_key in changes.items():
+        # Deleting first lets the new rows use the freed pages.
+        if keys := [(key,) for key, row in by_key.items() if row is None]:
+            connection.executemany(f"DELETE FROM {table} WHERE {KEYS[table]} = ?", keys)
+        if rows := [row for row in by_key.values() if row is not None]:
+            connection.executemany(f"REPLACE INTO {table} VALUES ({','.join('?' * len(rows[0]))})", rows)
+
+
+def read_notes(connection: sqlite3.Connection) -> dict[str, Any]:
+    return {name: json.loads(value) for name, value in connection.execute("SELECT * FROM notes")}
+
+
+def read_all(connection: sqlite3.Connection) -> Saved:
+    saved = Saved(read_notes(connection))
+    for name, sensors, triggers, remnant in connection.execute("SELECT * FROM assets"):
+        saved.assets[name] = Asset(name, History(json.loads(sensors), remnant))
+        saved.triggers[name] = json.loads(triggers)
+    for serial, name, heard_ns, crc, packed in connection.execute("SELECT * FROM samples ORDER BY serial"):
+        if zlib.crc32(packed) != crc:
+            raise DamagedError("stored samples fail their checksum")
+        asset = saved.assets[name]
+        asset.history.append(serial, packed)
+        asset.clock.resume(last_stamp_ns(packed), heard_ns)
+    saved.open_events = list(map(event_in, connection.execute("SELECT * FROM events WHERE open ORDER BY serial")))
+    latest = "SELECT result FROM events WHERE result IS NOT NULL ORDER BY serial DESC LIMIT ?"
+    saved.results = [json.loads(result) for (result,) in connection.execute(latest, (_RESULTS_LOADED,))][::-1]
+    saved.outbox = connection.execute("SELECT * FROM outbox ORDER BY serial").fetchall()
+    return saved
+
+
+def event_in(row: Row) -> OpenEvent:
+    serial, asset, event_id, ts_ns, received_ns, doubt, result, _ = row
+    return OpenEvent(serial, Event(asset, event_id, ts_ns), received_ns, result, doubt)
