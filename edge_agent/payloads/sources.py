@@ -48,9 +48,9 @@ class Source(ABC):
     def _item(self, message: Message, record: Any, envelope: Any) -> Item | None:
         """What one record says."""
 
+    @abstractmethod
     def reader(self, captures: Mapping[str, str]) -> Reader:
-        """The reader for the one topic that gave these captures."""
-        return self.read
+        """The reader for the one topic that gave these captures: `read`, or a shortcut with the same answers."""
 
     def read(self, topic: str, payload: bytes, retained: bool, arrival_ns: int) -> list[Item]:
         document = parse(payload)

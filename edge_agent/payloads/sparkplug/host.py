@@ -26,7 +26,7 @@ _MOST_METRICS = 500_000  # of all devices together
 @dataclass
 class _Device:
     asset: str
-    catalogue: Catalogue = field(default_factory=Catalogue)
+    catalogue: Catalogue
     sensors: dict[str, None] = field(default_factory=dict)  # those that a death must end
     dead: bool = False
 
@@ -92,7 +92,7 @@ class SparkplugHost:
             raise Refusal("assets", "there are more Sparkplug nodes and devices than limits.assets allows for")
         self._n_devices += 1
         node = self._nodes.setdefault((group, node_name), _Node(f"{NAMESPACE}/{group}/NCMD/{node_name}"))
-        return node, node.devices.setdefault(device_name, _Device(asset))
+        return node, node.devices.setdefault(device_name, _Device(asset, Catalogue(self._limits.name_length)))
 
     def _follows(self, node: _Node, message: Any, kind: str, topic: str) -> bool:
         """Whether no message of this node has been missed. One counter serves the node and its devices."""
@@ -109,11 +109,11 @@ class SparkplugHost:
         is_node = device is node.devices.get("")
         for each in node.devices.values() if is_node else (device,):
             self._n_metrics -= each.catalogue.size
-            each.catalogue = Catalogue()
+            each.catalogue = Catalogue(self._limits.name_length)
         if is_node:
             node.birth = birth_number(message)
-        catalogue = Catalogue()
-        catalogue.learn(message.metrics, self._limits.name_length)
+        catalogue = Catalogue(self._limits.name_length)
+        catalogue.learn(message.metrics)
         if self._n_metrics + catalogue.size > _MOST_METRICS:
             raise Refusal("sensors", f"births have declared more than {_MOST_METRICS} metrics; read fewer groups")
         self._n_metrics += catalogue.size

@@ -22,7 +22,8 @@ class Reading(NamedTuple):
 class Catalogue:
     """What a birth declared. `puzzled` is set by a metric that cannot be read without a birth."""
 
-    def __init__(self) -> None:
+    def __init__(self, name_length: int) -> None:
+        self._name_length = name_length
         self.types: dict[str, int] = {}
         self.aliases: dict[int, str] = {}
         self.puzzled = False
@@ -31,19 +32,24 @@ class Catalogue:
     def size(self) -> int:
         return max(len(self.types), len(self.aliases))
 
-    def learn(self, metrics: Iterable[Any], name_length: int, prefix: str = "") -> None:
+    def _tag(self, metric: Any, parent: str) -> str:
+        """A name that is too long is cut short, so that it stays too long but costs nothing."""
+        name: str = metric.name.decode(errors="replace")
+        return (f"{parent}/{name}" if parent else name)[: self._name_length + 1]
+
+    def learn(self, metrics: Iterable[Any], parent: str = "") -> None:
         for metric in metrics:
-            tag = (prefix + metric.name.decode(errors="replace"))[: name_length + 1]  # Still too long, but not huge.
+            tag = self._tag(metric, parent)
             self.types[tag] = metric.datatype
             if metric.HasField("alias"):
                 self.aliases[metric.alias] = tag
             if not metric.template_value.is_definition:
-                self.learn(metric.template_value.metrics, name_length, f"{tag}/")
+                self.learn(metric.template_value.metrics, tag)
 
     def read(self, metrics: Iterable[Any], parent: Reading | None = None) -> Iterator[Reading]:
         for metric in metrics:
             if metric.name:
-                tag = (f"{parent.tag}/" if parent else "") + metric.name.decode(errors="replace")
+                tag = self._tag(metric, parent.tag if parent else "")
             elif not metric.HasField("alias") or not (tag := self.aliases.get(metric.alias, "")):
                 self.puzzled = True
                 continue

@@ -7,36 +7,31 @@ from edge_agent.stream.event import event_at
 from edge_agent.text import to_topic_level
 from tests.support.decoding import NOW, Rig, plain
 
-CONFIG = """
-limits = { name_length = 24, sensors = 12, json_depth = 4, batch_records = 8, assets = 4 }
-sparkplug = { groups = ["+"], rebirth = true, scale = { a = 1e300 } }
-events = [
-    { topic = "events/{asset}" },
-    { topic = "alarms", asset = "{a.b}", batch = "b", id = "a.0", timezone = "Asia/Tehran" },
-    { topic = "state/{asset}", payload = "stop" },
-]
-inputs = [
-    { topic = "sensors/{asset}/{sensor}", rename = { a = "b" }, exclude = ["c"], scale = { d = 2 } },
-    { topic = "sensors/{asset}", rename = { a = "b" }, exclude = ["c"], scale = { d = 1e300 } },
-    { topic = "local/{asset}-{sensor}/#", timezone = "America/Sao_Paulo", time_unit = "ms", value = "a" },
-    { topic = "untimed/{asset}", time = false },
-    { topic = "untimed/{asset}/{sensor#}", time = false },
-    { topic = "batch", batch = "a", asset = "{id}", sensor = "{b}", value = "value", match = { c = 1 } },
-]
-"""
-JSON_TOPICS = [
-    *("sensors/m/x", "sensors/m/a", "sensors/m/c", "sensors/m/d", "sensors/m", "local/m-x/y", "batch"),
-    *("untimed/m", "untimed/m/x/y", "events/m", "alarms", "state/m"),
-]
-SPARKPLUG_TOPICS = [f"spBv1.0/g/{kind}/n" for kind in ("NBIRTH", "NDATA", "NDEATH")]
-SPARKPLUG_TOPICS += [f"spBv1.0/g/{kind}/n/d" for kind in ("DBIRTH", "DDATA", "DDEATH")]
+LIMITS = "limits = { name_length = 24, sensors = 12, json_depth = 4, batch_records = 8, assets = 4 }"
+MAPPING = 'rename = { a = "b" }, exclude = ["c"], scale = { d = 1e300 }'
+
+# config: the topics to send on
+SITES = {
+    f'inputs = [{{ topic = "s/{{asset}}/{{sensor}}", {MAPPING} }}]': ["s/m/x", "s/m/a", "s/m/c", "s/m/d", "events/m"],
+    f'inputs = [{{ topic = "s/{{asset}}", {MAPPING} }}]': ["s/m", "events/m"],
+    'inputs = [{ topic = "{asset}", time = false }, { topic = "u/{asset}/{sensor#}", time = false }]': ["m", "u/m/x/y"],
+    """time = { timezone = "America/Sao_Paulo", unit = "ms" }
+    inputs = [{ topic = "l/{asset}-{sensor}/#", value = "a" }]
+    events = [{ topic = "state/{asset}", payload = "stop" }]""": ["l/m-x/y", "state/m"],
+    """inputs = [{ topic = "b", batch = "a", asset = "{id}", sensor = "{b}", value = "value", match = { c = 1 } }]
+    events = [{ topic = "alarms", asset = "{a.b}", batch = "b", id = "a.0" }]""": ["b", "alarms"],
+    'inputs = []\nsparkplug = { groups = ["+"], rebirth = true, scale = { a = 1e300 } }': [
+        *(f"spBv1.0/g/N{kind}/n" for kind in ("BIRTH", "DATA", "DEATH")),
+        *(f"spBv1.0/g/D{kind}/n/d" for kind in ("BIRTH", "DATA", "DEATH")),
+    ],
+}
 
 
-def check_messages(messages):
+def check_messages(site, messages):
     """Decode `(topic, payload, retained)` in turn, with the shortcuts and without, and check all that comes out."""
-    fast, general = Rig(CONFIG), Rig(CONFIG)
-    for source in general.decoder._inputs:
-        source._shortcuts = None
+    fast, general = Rig(f"{LIMITS}\n{site}"), Rig(f"{LIMITS}\n{site}")
+    for source in (*general.decoder._inputs, *general.decoder._events):
+        source.reader = lambda _, read=source.read: read
     for topic, payload, retained in messages:
         items = fast.decoder.decode(topic, payload, retained, NOW)
         assert repr([plain(item) for item in items]) == repr(general.send(topic, payload, retained))

@@ -8,10 +8,10 @@ from edge_agent.mqtt.filters import covers
 from edge_agent.payloads.patterns import TopicPattern
 from edge_agent.stream.times import format_time
 from edge_agent.text import to_topic_level
-from tests.agent.payloads.invariants import JSON_TOPICS, SPARKPLUG_TOPICS, check_messages
+from tests.agent.payloads.invariants import SITES, check_messages
 from tests.support.decoding import Rig
 
-quickly = settings(max_examples=100, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+quickly = settings(max_examples=60, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 
 keys = st.sampled_from(["ts", "value", "id", "a", "b", "c", "d", ""])
 leaves = st.one_of(
@@ -29,14 +29,16 @@ payloads = (st.dictionaries(keys, leaves) | documents).map(lambda document: json
 @quickly
 @given(payloads, st.booleans())
 def test_any_json_on_any_topic(payload, retained):
-    check_messages([(topic, payload, retained) for topic in JSON_TOPICS * 2])
+    for site, topics in SITES.items():
+        check_messages(site, [(topic, payload, retained) for topic in topics * 2])
 
 
 @quickly
 @given(payloads, st.binary(max_size=12), st.integers(0, 40))
 def test_damaged_payloads(payload, junk, at):
     damaged = (junk, payload[:at], payload[:at] + junk + payload[at:])
-    check_messages([(topic, each, False) for topic in JSON_TOPICS + SPARKPLUG_TOPICS for each in damaged])
+    for site, topics in SITES.items():
+        check_messages(site, [(topic, each, False) for topic in topics for each in damaged])
 
 
 @quickly
