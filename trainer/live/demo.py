@@ -86,7 +86,7 @@ def classify_live(model_path: Path) -> list[LiveEvent]:
         while len(results) < len(log.events):
             answer = next(answers)
             results[answer["event_id"]] = answer
-    kinds = [*usual.labels, *unseen.labels]
+    kinds = usual.labels.tolist() + unseen.labels.tolist()
     return [
         LiveEvent(plant.KINDS[kind], kind == UNSEEN_KIND, results[event.id])
         for kind, event in zip(kinds, log.events, strict=True)

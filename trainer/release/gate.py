@@ -17,8 +17,8 @@ from edge_agent.model.gaps import fill_gaps
 COMPONENTS = 3
 TAIL_DOF = 5.0  # heavy tails, so that one glitch does not decide
 RIDGE = 0.01  # of each feature's variance, so that copied sensors and discrete levels stay harmless
-MARGIN_NATS = 0.05  # a smaller loss for each event is a tie
-CONFIDENCE = 0.95
+MARGIN_NATS = 0.15  # a smaller loss for each event is a tie
+CONFIDENCE = 0.85  # modest, since wrongly keeping the old model costs only a wait for the next run
 HELD_OUT_SHARE, HELD_OUT_LEAST, HELD_OUT_MOST = 0.2, 10, 500
 
 
@@ -46,6 +46,7 @@ def compare(windows: Floats, held: Bools, old_labels: Ints, new_labels: Ints) ->
     """Judge two labellings of `windows` (events, sensors, points) on the `held` events, learning from the others."""
     features = _features(windows, ~held)
     gains = _costs(features, old_labels, held) - _costs(features, new_labels, held)
+    gains = np.clip(gains, *np.sort(gains)[[1, -2]])  # No single event decides.
     return Comparison(len(gains), float(gains.mean()), float(stats.sem(gains)))
 
 

@@ -1,0 +1,83 @@
+from collections import Counter
+
+import pytest
+
+from tests.support.commands import edge_trainer, simulate
+from trainer.data.plant import simulate_plant
+from trainer.release.locking import sole_writer
+
+
+def later(name="later.csv", *options, **sizes):
+    return simulate(name, "--start", "2026-03-01", *options, **{"seed": 1, **sizes})
+
+
+def test_ids_and_names_stay_and_each_event_counts_once(here):
+    edge_trainer("name", "model.zip", 2, "jam")
+    before = edge_trainer("predict", "model.zip", later()).rows
+    new = edge_trainer("retrain", "model.zip", "log.csv", "later.csv", "log.csv", "--out", "model.zip", "--json").json
+    assert (new["n_events"], new["n_events_new"], new["changes"]["kept"]) == (180, 90, [0, 1, 2])
+    after = edge_trainer("predict", "model.zip", "later.csv").rows
+    assert sum(old["name"] == now["name"] for old, now in zip(before, after, strict=True)) >= 86
+    assert "jam" in (here / "model.html").read_text()
+
+
+def test_too_little_new_data_keeps_the_old_model(here):
+    kept = edge_trainer("retrain", "model.zip", "log.csv", later(events=5), "--out", "new.zip", "--json", expect=3)
+    assert "5 of the 95 usable events are new" in kept.err
+    assert not kept.json["replaced"]
+    assert not list(here.glob("new.*"))
+
+
+def test_a_worse_model_is_not_written(here):
+    old = (here / "model.zip").read_bytes()
+    kept = edge_trainer("retrain", "model.zip", "log.csv", later(), "--clusters", 1, "--out", "model.zip", expect=3)
+    assert "the new model is worse" in kept.err
+    assert (here / "model.zip").read_bytes() == old
+
+
+@pytest.mark.parametrize("since", ["2026-02-01", "30d"])
+def test_a_kind_that_left_the_history_retires_its_id_for_good(here, since):
+    later("two.csv", "--kinds", "0,2")
+    second = edge_trainer(
+        "retrain", "model.zip", "log.csv", "two.csv", "--since", since, "--out", "b.zip", "--json"
+    ).json
+    assert (second["n_events"], len(second["changes"]["vanished"])) == (90, 1)
+    third = edge_trainer("retrain", "b.zip", "log.csv", "two.csv", "--out", "c.zip", "--json").json
+    assert third["changes"]["appeared"] == [3]
+    assert third["training"]["retired_ids"] == second["changes"]["vanished"]
+
+
+def test_other_window_rules_keep_the_ids(here):
+    new = edge_trainer("retrain", "model.zip", "log.csv", later(), "--points", 24, "--out", "new.zip", "--json").json
+    assert (new["points"], new["n_events_new"], new["changes"]["kept"]) == (24, 90, [0, 1, 2])
+
+
+def test_an_unreadable_since_says_what_it_takes(here):
+    assert "90d" in edge_trainer("retrain", "model.zip", "log.csv", "--since", "May", "--out", "n.zip", expect=2).err
+
+
+def test_overlapping_runs_leave_the_model_to_the_first(here):
+    old, log = (here / "model.zip").read_bytes(), later()
+    with sole_writer(here / "model.zip"):
+        assert "another command" in edge_trainer("retrain", "model.zip", log, "--out", "model.zip", expect=3).err
+        edge_trainer("name", "model.zip", 0, "jam", expect=2)
+    assert (here / "model.zip").read_bytes() == old
+
+
+@pytest.mark.timeout(480)
+def test_twenty_retrainings_of_one_plant_change_no_id(here):
+    def ids_of_kinds():
+        labels = [row["cluster"] for row in edge_trainer("predict", "plant.zip", "probe.npz").rows]
+        return {pair for pair, _ in Counter(zip(truth, labels, strict=True)).most_common(3)}
+
+    truth = simulate_plant(60, seed=99)[1].tolist()
+    edge_trainer("simulate", "--out", "probe.npz", "--events", 60, "--seed", 99)
+    edge_trainer("simulate", "--out", "sample.npz", "--events", 120)
+    edge_trainer("train", "sample.npz", "--out", "plant.zip")
+    first = ids_of_kinds()
+    assert len({kind for kind, _ in first}) == len({label for _, label in first}) == 3
+    for seed in range(1, 21):
+        edge_trainer("simulate", "--out", "sample.npz", "--events", 120, "--seed", seed)
+        new = edge_trainer("retrain", "plant.zip", "sample.npz", "--out", "plant.zip", "--json").json
+        assert [cluster["id"] for cluster in new["clusters"]] == [0, 1, 2]
+        assert ids_of_kinds() == first

@@ -1,0 +1,60 @@
+import numpy as np
+
+from trainer.release.identity import trace_lineage
+
+
+def trace(*flows, old_ids=(0, 1, 5), taken=()):
+    """Each flow is (events, old id, new number), and then "novel" or "seen" if those events are."""
+    sizes = [flow[0] for flow in flows]
+    new_labels = np.repeat([flow[2] for flow in flows], sizes)
+    return trace_lineage(
+        np.repeat([flow[1] for flow in flows], sizes),
+        new_labels,
+        old_ids=old_ids,
+        new_numbers=range(new_labels.max() + 1),
+        novel=np.repeat(["novel" in flow for flow in flows], sizes),
+        seen=np.repeat(["seen" in flow for flow in flows], sizes),
+        taken=taken,
+    )
+
+
+def test_clusters_keep_their_ids_whatever_their_new_order():
+    lineage = trace((50, 5, 0), (30, 0, 1), (2, 0, 0), (20, 1, 2))
+    assert lineage.ids == {0: 5, 1: 0, 2: 1}
+    assert (lineage.appeared, lineage.split, lineage.merged, lineage.retired) == ((), {}, {}, ())
+
+
+def test_a_novel_kind_takes_no_id_even_if_it_outnumbers_its_nearest_cluster():
+    lineage = trace((80, 0, 0, "novel"), (3, 0, 0), (20, 0, 1), (20, 1, 2), (20, 5, 3))
+    assert lineage.ids == {0: 6, 1: 0, 2: 1, 3: 5}
+    assert (lineage.appeared, lineage.split) == ((6,), {})
+
+
+def test_a_novel_kind_does_not_inherit_from_a_cluster_that_has_gone():
+    lineage = trace((40, 5, 0, "novel"), (4, 5, 0), (20, 0, 1), (20, 1, 2))
+    assert (lineage.ids[0], lineage.vanished, lineage.retired) == (6, (5,), (5,))
+
+
+def test_in_a_split_the_id_stays_with_the_events_that_defined_it():
+    lineage = trace((60, 0, 0), (20, 0, 1, "seen"), (20, 1, 2), (20, 5, 3))
+    assert lineage.ids == {0: 6, 1: 0, 2: 1, 3: 5}
+    assert lineage.split == {0: (0, 6)}
+
+
+def test_a_merger_of_equals_takes_neither_name():
+    lineage = trace((30, 0, 0), (28, 1, 0), (20, 5, 1))
+    assert lineage.ids == {0: 6, 1: 5}
+    assert (lineage.merged, lineage.retired, lineage.vanished) == ({6: (0, 1)}, (0, 1), ())
+
+
+def test_a_large_cluster_that_absorbs_a_small_one_keeps_its_id():
+    lineage = trace((90, 0, 0), (8, 1, 0), (20, 5, 1))
+    assert (lineage.ids[0], lineage.merged, lineage.retired) == (0, {0: (0, 1)}, (1,))
+
+
+def test_retired_ids_do_not_return():
+    assert trace((30, 0, 0), (30, 0, 1, "novel"), old_ids=(0,), taken={1, 2}).ids == {0: 0, 1: 3}
+
+
+def test_events_that_the_old_model_cannot_label_prove_nothing():
+    assert trace((30, -1, 0), (30, -1, 1)).kept == ()
