@@ -40,6 +40,8 @@ def is_summary(text: str) -> bool:
 
 
 def kind_of(cell: str | None) -> Kind:
+    if cell and _NUMBER.fullmatch(cell):
+        return Kind.NUMBER
     text = key(cell or "")
     if not text:
         return Kind.BLANK
@@ -54,7 +56,7 @@ def kind_of(cell: str | None) -> Kind:
 
 def usual_kind(kinds: list[Kind]) -> Kind:
     """What a column holds, judged from some of its cells. A tie goes to the values."""
-    telling = [kind for kind in kinds if kind not in (Kind.BLANK, Kind.NO_READING)]
+    telling: list[Kind] = [kind for kind in kinds if kind not in (Kind.BLANK, Kind.NO_READING)]
     return max((*VALUES, Kind.TEXT), key=telling.count) if telling else Kind.BLANK
 
 

@@ -41,6 +41,11 @@ def not_excluded(table: Table, options: ReadOptions) -> list[str]:
     return [column for column in table.columns if column not in excluded]
 
 
+def holding_names(table: Table, among: list[str]) -> list[str]:
+    """Without those that have fractions: a sensor may be called `signal` or `machine`."""
+    return [column for column in among if not table.sample[column].str.contains(r"^[-+]?\d*[.,]\d*[1-9]\d*$").any()]
+
+
 def names_in(cells: pl.Series) -> pl.Series:
     """Asset names, tags or ids. A spreadsheet or a float column turns asset 7 into 7.0, which is still asset 7."""
     return as_text(cells).str.normalize("NFC").str.replace(r"^(\d+)\.0+$", "${1}")

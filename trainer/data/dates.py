@@ -14,6 +14,8 @@ NS_PER_DAY = 86400 * NS_PER_S
 FIRST_YEAR, LAST_YEAR = 1900, 2199
 ORDERS: tuple[DateOrder, ...] = ("mdy", "dmy", "ymd")
 
+_LONGEST = 80
+
 # Both `re` and Polars read this pattern.
 _STAMP = (
     r"(?i)^(?P<date>[^:]*?)(?:(?:^|[\sT_,:-]+)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{1,2})"
@@ -41,17 +43,30 @@ _MONTHS = (
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _DATE = re.compile(r"([^\W\d_]{3,10}|\d{1,4})[-/., ]*([^\W\d_]{3,10}|(?<!\d)\d{1,2})[-/., ]*((?<!\d)\d{1,4})\.?")
-_COMPACT = r"^([0-9]{4})([0-9]{2})([0-9]{2})[T_ -]?([0-9]{2})([0-9]{2})([0-9]{2})?(Z|[.+-].*)?$"
+# Rarer spellings, and how to put them in the usual one.
+_RESPELLINGS = {
+    r"^(\d{4})(\d\d)(\d\d)[T_ -]?(\d\d)(\d\d)(\d\d)(Z?|[.+-].*)$": "${1}-${2}-${3} ${4}:${5}:${6}${7}",
+    r"^(\d{4})(\d\d)(\d\d)[T_ -]?(\d\d)(\d\d)(Z?)$": "${1}-${2}-${3} ${4}:${5}${6}",
+    r"^(\d{4})(\d\d)(\d\d)\b": "${1}-${2}-${3}",
+    r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일]": "${1}-${2}-${3} ",
+    r"^(\S{6,} \d\d?)\.(\d\d)\.(\d\d)": "${1}:${2}:${3}",
+    r"^([A-Za-z ]+\d\d?) (\d\d:\S+)( [A-Z]+|) (\d{4})$": "${1} ${4} ${2}${3}",  # C's ctime
+}
+_IN_PYTHON = [(re.compile(old), re.sub(r"\$\{(\d)\}", r"\\g<\1>", new)) for old, new in _RESPELLINGS.items()]
 
 
 def is_date(text: str) -> bool:
     """Whether a cell is a date in some order, with or without a time of day."""
-    found = re.match(_STAMP, re.sub(_COMPACT, r"\1-\2-\3 \4:\5", text)) if len(text) < 80 else None
+    if len(text) > _LONGEST:
+        return False
+    for pattern, usual in _IN_PYTHON:
+        text = pattern.sub(usual, text)
+    found = re.match(_STAMP, text.strip())
     return found is not None and any(day_number(found["date"], order) is not None for order in ORDERS)
 
 
 def is_time_of_day(text: str) -> bool:
-    found = re.match(_STAMP, text) if len(text) < 80 else None
+    found = re.match(_STAMP, text) if len(text) <= _LONGEST else None
     return found is not None and not found["date"] and found["hour"] is not None
 
 
@@ -98,9 +113,9 @@ def offset_ns(zone: str) -> int | None:
 def split_stamps(cells: pl.Series) -> pl.DataFrame:
     """Columns `date` and `zone` as written, and `time_ns` since midnight, which is null where it is impossible."""
     text = cells.str.normalize("NFKC").str.strip_chars().str.strip_chars("'")
-    if text.str.contains(_COMPACT).any():
-        text = text.str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}").str.strip_suffix(":")
-    text = text.str.replace(r"^([0-9]{4})([0-9]{2})([0-9]{2})\b", "${1}-${2}-${3}")
+    if text.str.contains("|".join(_RESPELLINGS)).any():
+        for pattern, usual in _RESPELLINGS.items():
+            text = text.str.replace(pattern, usual).str.strip_chars()
     hour, minute, second = (pl.col(part).cast(pl.Int64).fill_null(0) for part in ("hour", "minute", "second"))
     half = pl.col("half").str.to_lowercase()
     hour = pl.when(half.is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + (half == "p").cast(pl.Int64) * 12)

@@ -13,7 +13,7 @@ from trainer.data.notes import Notes, listing
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".jsonl", ".ndjson")
 _SUFFIXES = (
     *(f"{text}{packed}" for text in _TEXT for packed in ("", ".gz", ".bz2", ".xz")),
-    *(".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods", ".npz"),
+    *(".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".npz"),
 )
 
 
@@ -34,8 +34,8 @@ def find_inputs(paths: Iterable[str | os.PathLike[str]], events: str | None, not
         for each in inside:
             check_size(str(each), each.stat().st_size)
             found.setdefault(each.resolve(), each)
-    if events and len(found) > 1:
-        found.pop(Path(events).resolve(), None)
+    if events and len(found) > 1 and (listed := found.pop(Path(events).resolve(), None)):
+        notes.info("This is the list of events, so it was not read as a log.", str(listed))
     if not found:
         raise InputError("there is no input; give a log, a table of windows, an .npz file or an agent's state folder")
     return list(found.values())

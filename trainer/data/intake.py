@@ -111,7 +111,8 @@ class LogReader:
             if self._intake.wanted(sensor := self._sensors[column]):
                 rows = rows or self._intake.store.add_rows(times_ns, origins)
                 unit = self._table.units.get(column) or self._numbers.units.get(column)
-                self._keep(sensor, rows, self._numbers.read(block.cells[column]), block.rows, unit)
+                readings = self._numbers.read(block.cells[column], may_be_flag=key(sensor) in self._intake.flags)
+                self._keep(sensor, rows, readings, block.rows, unit)
 
     def _sensor_columns(self, block: Block) -> list[str]:
         layout, table, taken = self._layout, self._table, self._layout.taken
@@ -124,7 +125,7 @@ class LogReader:
         return [column for column in columns if column not in spare]
 
     def _take_tags(self, long: LongColumns, block: Block, times_ns: Ints, origins: Codes) -> None:
-        values, bad, words = self._numbers.read(block.cells[long.value])
+        values, bad, words = self._numbers.read(block.cells[long.value], may_be_flag=True)
         written = dict(zip(bad.tolist(), words, strict=True))
         for row, quality in _bad_quality(block.cells[long.quality]) if long.quality else ():
             values[row], written[row] = np.nan, f"bad quality: {quality}"

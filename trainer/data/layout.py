@@ -6,7 +6,16 @@ from edge_agent.errors import InputError
 from trainer.data import headings
 from trainer.data.cells import Kind
 from trainer.data.clock import Clock
-from trainer.data.columns import chosen, chosen_time, headed, not_excluded, obvious_time, rising_counter
+from trainer.data.columns import (
+    chosen,
+    chosen_time,
+    column_called,
+    headed,
+    holding_names,
+    not_excluded,
+    obvious_time,
+    rising_counter,
+)
 from trainer.data.names import find
 from trainer.data.notes import Notes, listing, quoted
 from trainer.data.numbers import NumberReader
@@ -46,6 +55,8 @@ def find_layout(table: Table, options: ReadOptions, notes: Notes) -> Layout:
     asset = asset_column(table, options, free, notes)
     free = [column for column in free if column not in (asset, find(options.event_column or "", free))]
     time = chosen_time(table, options) or obvious_time(table, free)
+    if not time and (unreadable := headed(free, headings.TIME)) and table.kinds[unreadable] is Kind.TEXT:
+        time = (unreadable,)  # Reading it names the row and the value.
     if not time and options.period_s is None:
         time = rising_counter(table, free, asset)
         if not time:
@@ -63,7 +74,7 @@ def find_layout(table: Table, options: ReadOptions, notes: Notes) -> Layout:
 def asset_column(table: Table, options: ReadOptions, free: list[str], notes: Notes) -> str | None:
     if column := chosen(table, options, "asset_column"):
         return column
-    if column := headed(free, headings.ASSET):
+    if column := headed(holding_names(table, free), headings.ASSET):
         notes.info(f"Column {quoted(column)} names the assets.", table.name)
     return column
 
@@ -80,11 +91,14 @@ def _describe(table: Table, clock: Clock | None, notes: Notes) -> None:
 def _long_columns(table: Table, options: ReadOptions, free: list[str], notes: Notes) -> LongColumns | None:
     tag, value = chosen(table, options, "tag_column"), chosen(table, options, "value_column")
     given = tag or value
-    tag, value = tag or headed(free, headings.TAG), value or headed(free, headings.VALUE)
+    tag, value = tag or headed(holding_names(table, free), headings.TAG), value or headed(free, headings.VALUE)
     if not (tag and value):
         text = [column for column in free if table.kinds[column] is Kind.TEXT and column != value]
         numbers = [column for column in free if table.kinds[column] is Kind.NUMBER and column != tag]
-        plainly_long = len(text) == len(numbers) == 1 and (tag or value or _shares_times(table, text[0], free))
+        asks_for_tag = options.insists("event_column") and not column_called(table, options.event_column or "")
+        plainly_long = len(text) == len(numbers) == 1 and (
+            tag or value or asks_for_tag or _shares_times(table, text[0], free)
+        )
         if not given and not plainly_long:
             return None
         if len([tag] if tag else text) != 1 or len([value] if value else numbers) != 1:

@@ -9,6 +9,7 @@ import polars as pl
 from edge_agent.arrays import Floats, Ints
 from edge_agent.errors import InputError
 from trainer.data.cells import TRUTH, UNIT_AFTER_NUMBER
+from trainer.data.names import key
 from trainer.data.notes import Notes, quoted
 from trainer.data.options import ReadOptions
 from trainer.data.tables import Table
@@ -41,15 +42,18 @@ class NumberReader:
     def __init__(self, table: Table, options: ReadOptions, notes: Notes) -> None:
         self.table, self._options, self._notes = table, options, notes
         self._marks: dict[str, Mark] = {}
-        self._file_mark = _evidence(pl.concat(column.head(50) for column in table.sample))
+        self._votes = _votes(pl.concat(column.head(50) for column in table.sample))
         self._missing = pl.Series(options.missing or (), dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
+        missing_words = {key(word) for word in options.missing or ()}
+        self._truth = {word: value for word, value in TRUTH.items() if word not in missing_words}
         self.units = {column.name: unit for column in table.sample if (unit := _unit_in_cells(column))}
 
-    def read(self, cells: pl.Series) -> Readings:
+    def read(self, cells: pl.Series, *, may_be_flag: bool = False) -> Readings:
+        """`may_be_flag` allows truth words even among other numbers than 0 and 1."""
         if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
             numbers = cells.cast(pl.Float64)
         else:
-            cells, numbers = self._from_text(cells if cells.dtype == pl.String else as_text(cells))
+            cells, numbers = self._from_text(cells if cells.dtype == pl.String else as_text(cells), may_be_flag)
         values = numbers.to_numpy(writable=True)
         unusable = ~(np.abs(values) < SENTINEL_SIZE)
         if len(self._missing):
@@ -65,7 +69,7 @@ class NumberReader:
         plain = mark == "point" and cells.cast(pl.Float64, strict=False).null_count() == cells.null_count()
         return cells if plain else _bare(cells, mark)
 
-    def _from_text(self, cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    def _from_text(self, cells: pl.Series, may_be_flag: bool) -> tuple[pl.Series, pl.Series]:
         """The cells, trimmed if they needed it, and their numbers. Each step takes what the cheaper one left."""
         if cells.name in self.units:
             cells = as_text(cells).str.strip_suffix(self.units[cells.name]).str.strip_chars()
@@ -76,16 +80,24 @@ class NumberReader:
             numbers = _plain(cells, mark)
         if numbers.null_count() > cells.null_count():
             left = (numbers.is_null() & cells.is_not_null()).arg_true()
-            numbers = numbers.scatter(left, _elaborate(cells.gather(left), mark))
+            truth = self._truth if may_be_flag or not self._is_analogue(cells.name) else {}
+            numbers = numbers.scatter(left, _elaborate(cells.gather(left), mark, truth))
         return cells, numbers
+
+    def _is_analogue(self, column: str) -> bool:
+        """Among temperatures, `OFF` means no reading, not zero degrees."""
+        sample = self.table.sample.get_column(column, default=pl.Series(dtype=pl.String))
+        return sample.str.contains(r"[2-9]|[0-9]{2}").any()
 
     def _mark(self, cells: pl.Series) -> Mark:
         if self._options.decimal and self._options.insists("decimal"):
             return self._options.decimal
+        if len(self._votes) == 1:
+            return self._votes[0]
         if cells.name not in self._marks:
-            mark = _evidence(cells.head(1000)) or self._file_mark
+            mark = next(iter(_votes(cells.head(1000)) or self._votes), None)
             if mark is None and cells.str.contains_any([",", "."]).any():
-                mark = _evidence(cells) or self._options.decimal or self._by_convention(as_text(cells))
+                mark = next(iter(_votes(cells)), self._options.decimal) or self._by_convention(as_text(cells))
             if mark is None:
                 return "point"
             self._marks[cells.name] = mark
@@ -109,11 +121,12 @@ class NumberReader:
         )
 
 
-def _evidence(cells: pl.Series) -> Mark | None:
+def _votes(cells: pl.Series) -> list[Mark]:
+    """The marks that some of the cells can only have been written with, the commoner first."""
     text = _without_spaces(as_text(cells))
     telling = text.filter(~text.str.contains(_EITHER))
     votes = {mark: int(telling.str.contains(pattern).sum()) for mark, pattern in _WRITTEN_WITH.items()}
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+    return sorted((mark for mark in votes if votes[mark]), key=lambda mark: -votes[mark])
 
 
 def _unit_in_cells(cells: pl.Series) -> str | None:
@@ -149,6 +162,6 @@ def _bare(cells: pl.Series, mark: Mark) -> pl.Series:
     return _without_spaces(cells).to_frame("text").select(plain.alias(cells.name)).to_series()
 
 
-def _elaborate(cells: pl.Series, mark: Mark) -> pl.Series:
-    truth = cells.str.to_lowercase().replace_strict(TRUTH, default=None, return_dtype=pl.Float64)
-    return _bare(cells, mark).cast(pl.Float64, strict=False).fill_null(truth)
+def _elaborate(cells: pl.Series, mark: Mark, truth: dict[str, float]) -> pl.Series:
+    numbers = _bare(cells, mark).cast(pl.Float64, strict=False)
+    return numbers.fill_null(cells.str.to_lowercase().replace_strict(truth, default=None)) if truth else numbers

@@ -67,12 +67,15 @@ class Recording:
         _blank_out_code(values, flaws)
         return self._by_asset(sensor, values, np.isfinite, flaws)
 
-    def signal(self, sensor: str, raised: Callable[[Floats], Bools], blank: float = BLANK) -> dict[str, Series]:
+    def signal(
+        self, sensor: str, raised: Callable[[Floats], Bools], unknown_is_zero: bool = False
+    ) -> dict[str, Series]:
         """The same for a column that marks events: of samples with one stamp, one that is `raised` is kept."""
         values = self._store.values(sensor)
         flaws = self.flaws[sensor] = Flaws()
         _blank_out_code(values, flaws)
-        values[values == BLANK] = blank
+        if unknown_is_zero:
+            values[~np.isfinite(values)] = 0
         return self._by_asset(sensor, values, lambda found: np.isfinite(found) * (1 + raised(found)), flaws)
 
     def _by_asset(

@@ -72,7 +72,7 @@ def _inferred(
     agents = [batch.rules for batch in batches if batch.rules]
     asked = [*(options.hold or ()), *(name for rules in agents for name in rules.hold)]
     hold = tuple(sensor for sensor in sensors if any(find(name, [sensor]) for name in asked))
-    steps_s = {find(name, sensors): step_s for rules in agents for name, step_s in rules.steps_s.items()}
+    steps_s = {find(name, sensors) or name: step_s for rules in agents for name, step_s in rules.steps_s.items()}
     steps_s |= logs.steps_s if logs else {}
     slow = slow_steps_s({name: steps_s[name] for name in sensors if name in steps_s and name not in hold}, period_s)
     if slow:

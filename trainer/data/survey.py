@@ -49,4 +49,7 @@ def report_flaws(recording: Recording, other_columns: list[str], notes: Notes) -
             f"{problem}; if {listing(map(quoted, other_columns))} tells machines apart, give it as --asset-column "
             "(or as --tag-column, if it names sensors); if not, --exclude it"
         )
-    notes.warn(f"{problem}; the last was kept. Several machines need --asset-column, and local time needs --timezone.")
+    notes.warn(
+        f"{problem}; the last was kept. Check for several machines (--asset-column), local time (--timezone), "
+        "or times saved without their seconds."
+    )

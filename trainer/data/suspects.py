@@ -12,7 +12,7 @@ from trainer.data.recording import Series
 
 _FEW_ROWS = 20
 _MOST_LEVELS = 12
-_MOST_VALUES = 500_000  # of each asset
+_MOST_VALUES = 100_000  # of each asset
 _ID = re.compile(r"(?i)(?:^|[\W_])(?:id|no|nr|num|number|index|idx|row|batch|lot|serial)$|(?-i:[a-z]I[Dd])$")
 
 
@@ -45,4 +45,4 @@ def _counts(steps: Floats, whole: bool) -> bool:
 
 def _has_few_lasting_levels(values: Floats, steps: Floats) -> bool:
     levels = np.unique(values)
-    return levels.tolist() == [0, 1] or (len(levels) <= _MOST_LEVELS and np.count_nonzero(steps) < 0.05 * len(steps))
+    return levels.tolist() == [0, 1] or (len(levels) <= _MOST_LEVELS and float((steps != 0).mean()) < 0.05)

@@ -42,9 +42,12 @@ class Timeline:
             self._rows += len(block.rows)
             if not stamps.valid.all():
                 self._account_for(block.where(~stamps.valid))
-                block, stamps = block.where(stamps.valid), Stamps(*(part[stamps.valid] for part in stamps))
+                times_ns, valid, local = stamps
+                block, stamps = block.where(valid), Stamps(times_ns[valid], valid[valid], local[valid])
             if len(block.rows):
                 yield self._in_utc(block, stamps)
+        if self._untimed == self._rows:
+            self._damaged, self._first_damaged = self._untimed, self._first_untimed
         self._check_damage(max(3, _MOST_UNREADABLE * self._rows) if self._damaged < self._rows else 0)
         if self._untimed:
             self._notes.warn(

@@ -54,9 +54,9 @@ def choose_rule(options: ReadOptions, names: Collection[str], where: str, needed
 def triggered_events(recording: Recording, rule: Rule, flag: bool, notes: Notes) -> list[Event]:
     signal = recording.signal(rule.sensor, rule.holds)
     if flag and not any((series.values == 0).any() for series in signal.values()):
-        signal = recording.signal(rule.sensor, rule.holds, blank=0.0)
+        signal = recording.signal(rule.sensor, rule.holds, unknown_is_zero=True)
         if any((series.values == 0).any() for series in signal.values()):
-            notes.info(f"{rule.sensor} is never zero, so its blanks count as zero.")
+            notes.info(f"{rule.sensor} is never zero, so its blank and missing values count as zero.")
     events = [event_at(asset, ts_ns) for asset, series in signal.items() for ts_ns in Trigger(rule).feed_many(*series)]
     if opening := [asset for asset, series in signal.items() if _opens_raised(rule, series)]:
         notes.warn(
@@ -67,7 +67,8 @@ def triggered_events(recording: Recording, rule: Rule, flag: bool, notes: Notes)
         if ignored := sum(len(Trigger(eager).feed_many(*series)) for series in signal.values()) - len(events):
             notes.info(f"--holdoff set aside {counted(ignored, 'event')} that came soon after another.")
     if not events:
-        change = "changes from zero or false" if flag else f"turns {rule.comparison} {rule.threshold:g}"
+        from_zero = "changes from zero or false; if a word stands for normal running, name it with --missing"
+        change = from_zero if flag else f"turns {rule.comparison} {rule.threshold:g}"
         notes.warn(f"The log has no events: {rule.sensor} never {change}.")
     return events
 

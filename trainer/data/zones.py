@@ -1,6 +1,7 @@
 """Wall-clock times to UTC, and the hour that happens twice when summer time ends."""
 
 from datetime import timedelta
+from functools import cache
 from zoneinfo import available_timezones
 
 import numpy as np
@@ -15,9 +16,14 @@ from trainer.data.names import find, suggest
 HOUR_NS = 3600 * NS_PER_S
 
 
+@cache
+def _zone_names() -> set[str]:
+    return available_timezones() - {"localtime", "Factory"}
+
+
 class Zone:
     def __init__(self, name: str) -> None:
-        known = available_timezones() - {"localtime", "Factory"}
+        known = _zone_names()
         self.name = find(name, known)
         self._offset_ns = offset_ns(name)
         if self.name is None and self._offset_ns is None:

@@ -48,7 +48,7 @@ def test_a_long_parquet_with_categories(tmp_path):
 
 def test_a_workbook_with_a_cover_a_second_sheet_of_data_and_its_events(tmp_path):
     header, *body = wide(**TYPED)
-    body[0][1] = "Bad"
+    body[0][1:3] = "Bad", "#N/A"
     book = workbook(
         tmp_path / "log.xlsx",
         Cover=[["Mill 2"]],
@@ -58,6 +58,7 @@ def test_a_workbook_with_a_cover_a_second_sheet_of_data_and_its_events(tmp_path)
     )
     data = load(book)
     assert_is_the_log(data)
+    assert "1 cell held an error such as #N/A" in said(data, "warning")
     assert "not 'Cover' and 'Stops'" in said(data)
     assert_is_the_log(load(book, events=str(book), exclude=("stop",)))
     assert len(load(book, sheet="march")) == 1
@@ -169,3 +170,21 @@ def test_a_folder_is_searched_and_what_it_skips_is_named(tmp_path):
     assert "Passed over photo.png;" in said(data)
     with pytest.raises(InputError, match="does not exist"):
         load(tmp_path / "none.csv")
+
+
+def test_a_whole_number_after_a_time_is_not_its_fraction(read, tmp_path):
+    stops = save(tmp_path / "stops.csv", [["time", "machine"], *([moment(stop), 7] for stop in STOPS)])
+    data = read(wide(), events=str(stops), exclude=("stop",))
+    assert_is_the_log(data)
+    assert data.events[0].asset == "7"
+
+
+def test_a_row_of_descriptions_under_the_names(read):
+    rows = [["Zeitpunkt", *HEADER[1:]], ["Datum Uhrzeit", "Druck", "Grad Celsius", "Liter", "Halt"], *wide()[1:]]
+    assert_is_the_log(read(rows))
+
+
+@pytest.mark.parametrize("header", [[], [["when", "what", "how much"]]])
+def test_a_long_log_with_other_headers(read, header):
+    assert_is_the_log(read(header + sorted(long()[1:], key=lambda row: row[1])))
+    assert_is_the_log(read(header + long()[1:], tag_column="2", value_column="3"))

@@ -87,6 +87,9 @@ TIMES = {
     "historian": lambda time: f"{time:%d-%b-%y %H:%M:%S}".upper(),
     "in words": lambda time: f"{time:%A, %B %dth, %Y %H:%M}",
     "german month": lambda time: f"{time:%d. März %Y %H:%M}",
+    "ctime": datetime.ctime,
+    "dotted time": lambda time: f"{time:%d.%m.%Y %H.%M.%S}",
+    "japanese": lambda time: f"{time.year}年{time.month}月{time.day}日 {time:%H:%M}",
     "compact": lambda time: f"{time:%Y%m%dT%H%M%S}Z",
     "digits only": lambda time: f"{time:%Y%m%d%H%M%S}",
     "mixed": lambda time: f"{time:%d %b %Y %H:%M}" if time.minute == 10 else str(time),
@@ -148,7 +151,9 @@ def test_numbers_spelled_in_another_way(read, layout, spelling):
     assert_is_the_log(read(as_csv(layout(number=number), delimiter=separator)))
 
 
-@pytest.mark.parametrize("off, on", [("false", "TRUE"), ("0.0", "106.0"), ("No", "Yes"), ("", "x"), ("0", "Jam")])
+@pytest.mark.parametrize(
+    "off, on", [("false", "TRUE"), ("0.0", "106.0"), ("No", "Yes"), ("", "x"), ("0", "Jam"), ("None", "Jam")]
+)
 def test_flags_spelled_in_another_way(read, off, on):
     assert_is_the_log(read(wide(flag=lambda raised: on if raised else off)))
 

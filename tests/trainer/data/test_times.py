@@ -175,3 +175,9 @@ def test_no_event_is_lost_to_a_garbled_time(read, tmp_path):
     stops = save(tmp_path / "stops.csv", [["time"], *([moment(stop)] for stop in STOPS), ["about 3 pm"]])
     with pytest.raises(InputError, match=r"stops\.csv: row 5 has 'about 3 pm'"):
         read(wide(), events=str(stops))
+
+
+@pytest.mark.parametrize("written", ["week 11, Thursday", "noon"])
+def test_times_that_cannot_be_read_are_shown(read, written):
+    with pytest.raises(InputError, match=f"row 2 has '{written}' in 'time', which is not a date"):
+        read(wide(time=lambda time: written))

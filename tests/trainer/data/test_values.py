@@ -10,7 +10,9 @@ def with_column(name, values):
     return [[*header, name], *([*row, value] for row, value in zip(body, values, strict=True))]
 
 
-@pytest.mark.parametrize("word", ["Bad", "I/O Timeout", "#N/A", "-1e42", "3.4028235E+38", "inf", "NaN", "Pump off"])
+@pytest.mark.parametrize(
+    "word", ["Bad", "I/O Timeout", "#N/A", "-1e42", "3.4028235E+38", "inf", "NaN", "OFF", "Pump off"]
+)
 def test_words_and_sentinels_are_missing_values_and_are_counted(read, word):
     rows = wide()
     for row in rows[1:111]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from trainer.data import headings
 from trainer.data.cells import Kind
-from trainer.data.columns import chosen, headed, not_excluded
+from trainer.data.columns import chosen, headed, holding_names, not_excluded
 from trainer.data.names import find, word
 from trainer.data.options import EVENT_SOURCES, ReadOptions
 from trainer.data.tables import Table
@@ -42,7 +42,9 @@ def find_shape(table: Table, options: ReadOptions) -> Shape | None:
         return None
     asset = take(headed(free, headings.ASSET))
     time = take(headed([column for column in free if table.kinds[column] is Kind.DATE], headings.TIME))
-    sensor, point = take(headed(free, headings.TAG)), take(headed(free, headings.POINT))
+    repeating = [column for column in free if table.sample[column].is_duplicated().any()]
+    sensor = take(headed(holding_names(table, free), headings.TAG))
+    point = take(headed(free, headings.POINT) or (None if sensor else headed(repeating, ("time",))))
     unused = [c for c in free if word(c) in headings.LABEL or c in table.unnamed or table.kinds[c] is Kind.TEXT]
     values = _value_columns([column for column in free if column not in unused], sensor, point)
     if not values or not _is_plain(table, identity, sure, bool(sensor), point, time):

@@ -32,7 +32,7 @@ def read_window_table(shape: Shape, options: ReadOptions, notes: Notes) -> Batch
     time = pl.col("time")
     events = keys.group_by("asset", "event", maintain_order=True).agg(first=time.min(), last=time.max())
     keys = keys.join(events.with_row_index("place"), on=["asset", "event"], nulls_equal=True, maintain_order="left")
-    sensors = list(dict.fromkeys(keys["sensor"] if shape.sensor else (sensor for sensor, _ in shape.values.values())))
+    sensors = list(dict.fromkeys(keys["sensor"] if shape.sensor else (name or "" for name, _ in shape.values.values())))
     X = _windows(shape, keys, values, events.height, sensors)
     notes.info(f"Read as {counted(len(X), 'ready window')} of {X.shape[1]} sensors x {X.shape[2]} points.", table.name)
     if unused := [quoted(column) for column in shape.unused if table.sample[column].count()]:

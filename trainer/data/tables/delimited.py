@@ -39,7 +39,7 @@ def _blocks(text: TextFile, header: Header, splitter: Splitter, notes: Notes) ->
             *titles, piece = piece.split("\n", above)
             before += len(titles)
         lines = piece.count("\n")
-        if (cells := _split_regular(piece, lines, header, splitter.separator)) is not None:
+        if (cells := _split_regular(piece, lines, header, splitter)) is not None:
             yield Block(cells, np.arange(before + 1, before + lines + 1), done)
         else:
             rows = _split_irregular(piece, before, width, splitter)
@@ -54,9 +54,14 @@ def _blocks(text: TextFile, header: Header, splitter: Splitter, notes: Notes) ->
         notes.warn(f"{counted(short, 'row')} had too few cells, from row {first_short}; {fate}.", text.name)
 
 
-def _split_regular(piece: str, lines: int, header: Header, separator: str) -> pl.DataFrame | None:
+def _split_regular(piece: str, lines: int, header: Header, splitter: Splitter) -> pl.DataFrame | None:
     """The cells, if every line is one full row."""
-    if separator == SPACES or not lines or len(header.names) == 1 or ('"' in piece and f'{separator} "' in piece):
+    separator = splitter.separator
+    if separator == SPACES:
+        if '"' in piece:
+            return None
+        piece, separator = splitter.as_tabs(piece), "\t"
+    if not lines or len(header.names) == 1 or ('"' in piece and f'{separator} "' in piece):
         return None
     raw = piece.encode()
     schema = dict.fromkeys(header.names, pl.String)

@@ -44,7 +44,8 @@ def find_header(name: str, head: Sequence[Row], notes: Notes) -> Header:
     check_columns(name, max(map(len, rows.values()), default=0))
     labels, first_data_row = _divide(name, rows)
     width = Counter(len(row) for index, row in rows.items() if index >= first_data_row).most_common(1)[0][0]
-    chosen = max(labels, key=lambda index: (_merit(rows[index]), index), default=None)
+    # Of equal rows the first has the names and the rest describe them, but two columns may follow `Site,Mill`.
+    chosen = max(labels, key=lambda index: (_merit(rows[index]), -index if width > 2 else index), default=None)
     below = [index for index in rows if chosen is not None and chosen < index < first_data_row]
     units_row = max(below, key=lambda index: _unit_share(rows[index]), default=None)
     if units_row is not None and not _unit_share(rows[units_row]):
@@ -145,7 +146,8 @@ def _unit_share(row: Row) -> float:
 
 def _with_groups(names: list[str], above: Row) -> list[str]:
     """Tell repeated names apart by the group written over them, as in `Pump A pressure`."""
-    groups = list(accumulate([*above, *[""] * len(names)], lambda left, cell: cell or left))
+    padded: list[str] = [*above, *[""] * len(names)]
+    groups: list[str] = list(accumulate(padded, lambda left, cell: cell or left))
     uses = Counter(names)
     if len(set(above) - {""}) < 2:
         return list(names)

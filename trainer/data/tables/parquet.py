@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from edge_agent.errors import InputError
-from trainer.data.limits import check_columns, check_size
+from trainer.data.limits import check_columns, check_expansion, check_size
 from trainer.data.names import tidy
 from trainer.data.notes import Notes, listing, quoted
 from trainer.data.tables.header import distinct_names
@@ -25,6 +25,7 @@ def open_parquet(path: Path, notes: Notes) -> Table:
         check_columns(str(path), len(schema))
         rows = scan.select(pl.len()).collect().item()
         check_size(str(path), rows * len(schema) * 8)
+        check_expansion(str(path), path.stat().st_size, rows * len(schema))  # at a byte a cell: runs pack very well
         if nested := [name for name, kind in schema.items() if kind.is_nested() or kind == pl.Binary]:
             notes.warn(f"Left out columns of lists, records or bytes: {listing(map(quoted, nested))}.", str(path))
         plain = [name for name in schema if name not in nested]

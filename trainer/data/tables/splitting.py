@@ -6,15 +6,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import polars as pl
+
 from edge_agent.errors import InputError
-from trainer.data.cells import VALUES, kind_of
+from trainer.data.cells import VALUES, Kind, kind_of
 
 SPACES = " "
 
 _ONLY_NUMBERS = re.compile(r"[-+.,\deE\s]*")
 _PHRASE = r"(?i:I/O Timeout|No Data|Bad Input|Comm Fail|Scan Off|Calc Failed|Pt Created|Intf Shut)"
 _WORD = re.compile(rf'"[^"]*"|{_PHRASE}|\S+')
-_WORD_OR_STAMP = re.compile(rf"\d{{1,4}}[-/.]\w{{1,9}}[-/.]\d{{1,4}} \d+:\S+(?: [AP]M\b)?|{_WORD.pattern}")
+_DATE = r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}"
+_WORD_OR_STAMP = re.compile(rf"{_DATE} \d+:\S+(?: [AP]M\b)?|{_WORD.pattern}")
 _LINES_JUDGED, _CELLS_JUDGED = 20, 50
 
 
@@ -34,11 +37,13 @@ class Splitter:
         for separator in "\t;|":
             if cls(name, separator)._cuts_out_values(later):
                 return cls(name, separator)
-        if all(map(_is_one_value, later)):
-            return cls(name, "\t")
-        spaces = cls(name, SPACES, not any(re.search(r"(?i)\bdate\s+time\b", line) for line in head))
         commas_are_decimal = all(" " in line and all(map(_is_one_word, line.split())) for line in later)
         by_comma = cls(name, ",")._cuts_out_values(later) and not commas_are_decimal
+        # `10:15:00,250` is a time and a number, unless the header shows that there is one column.
+        titles = [line for line in head if line.strip() and not re.search(r"\d", line)]
+        if all(map(_is_one_value, later)) and (not by_comma or (titles and "," not in "".join(titles))):
+            return cls(name, "\t")
+        spaces = cls(name, SPACES, not any(re.search(r"(?i)\bdate\s+time\b", line) for line in head))
         return spaces if not by_comma and spaces._cuts_out_values(later) else cls(name, ",")
 
     def rows(self, lines: Sequence[str], before: int = 0, *, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
@@ -63,6 +68,14 @@ class Splitter:
                 "mend the row"
             ) from None
 
+    def as_tabs(self, piece: str) -> str:
+        """Lines set out with spaces, with one tab between cells. Good only for text with no quotes or phrases."""
+        lines = pl.Series([piece]).str.split("\n").explode(empty_as_null=False)
+        lines = lines.str.strip_chars().str.replace_all(r"\s+", "\t")
+        if self.whole_stamps and ":" in piece:
+            lines = lines.str.replace_all(rf"({_DATE})\t(\d+:)", "${1} ${2}")
+        return str(lines.str.join("\n").item())
+
     def _words(self, line: str) -> list[str]:
         if _ONLY_NUMBERS.fullmatch(line):
             return line.split()
@@ -78,7 +91,8 @@ class Splitter:
 
 
 def _is_one_value(line: str) -> bool:
-    several_numbers = _ONLY_NUMBERS.fullmatch(line) and re.search(r"[, ]", line.strip())
+    parts = line.replace(",", " ").split()
+    several_numbers = len(parts) > 1 and all(kind_of(part) is Kind.NUMBER for part in parts)
     return not several_numbers and kind_of(line.strip('"')) in VALUES
 
 

@@ -11,23 +11,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from edge_agent.errors import InputError
 from trainer.data.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, MB, check_expansion
 from trainer.data.names import find, key, suggest
-from trainer.data.notes import Notes, listing, quoted
+from trainer.data.notes import Notes, counted, listing, quoted
 from trainer.data.options import ReadOptions
 from trainer.data.tables.header import HEAD_ROWS, Header, find_header
 from trainer.data.tables.table import BLOCK_CELLS, SAMPLE_ROWS, Block, Table, sample_of
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,7})"[^>]*(?<!/)>')
+_ERROR_CELL = b' t="e"'
 _EVENT_SHEET = re.compile(r"event|stop|break|fail|alarm|trip|downtime")
 
 
 def open_workbook(path: Path, options: ReadOptions, notes: Notes, of_events: bool) -> list[Table]:
     """The sheet that holds the table, and any others that carry it on under the same header."""
-    sheets = _sheets(path)
+    sheets = _sheets(path, notes)
     main = _choose(path, sheets, options, of_events)
     tables = {main: _table(path, main, sheets[main], notes, len(sheets) > 1)}
     if not options.insists("sheet") or of_events:
@@ -42,13 +43,14 @@ def open_workbook(path: Path, options: ReadOptions, notes: Notes, of_events: boo
     return [tables[name] for name in sheets if name in tables]
 
 
-def _sheets(path: Path) -> dict[str, CalamineSheet]:
+def _sheets(path: Path, notes: Notes) -> dict[str, CalamineSheet]:
     try:
         if zipfile.is_zipfile(path):
-            _check_archive(path)
+            _check_archive(path, notes)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
-        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+        names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        sheets = {name: book.get_sheet_by_name(name) for name in names}
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(
             f"{path} is not a workbook that can be read ({error}); if it is a zip, unpack it; "
@@ -60,27 +62,35 @@ def _sheets(path: Path) -> dict[str, CalamineSheet]:
     return filled
 
 
-def _check_archive(path: Path) -> None:
+def _check_archive(path: Path, notes: Notes) -> None:
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
-        check_expansion(str(path), path.stat().st_size, sum(member.file_size for member in members), MAX_WORKBOOK_BYTES)
-        # A sheet is held as a full rectangle, so one stray cell in a far corner would take all the memory there is.
-        if sum(_area(archive, member) for member in members if "worksheets/" in member.filename) > MAX_WORKBOOK_CELLS:
-            raise InputError(
-                f"{path} spans more than the limit of {MAX_WORKBOOK_CELLS:,} cells; "
-                "delete stray cells beyond the table, or save it as CSV"
-            )
+        unpacked = sum(member.file_size for member in members)
+        check_expansion(str(path), path.stat().st_size, unpacked, MAX_WORKBOOK_BYTES)
+        scans = [_scan(archive, member) for member in members if "worksheets/" in member.filename]
+    # A sheet is held as a full rectangle, so one stray cell in a far corner would take all the memory there is.
+    if sum(area for area, _ in scans) > MAX_WORKBOOK_CELLS:
+        raise InputError(
+            f"{path} spans more than the limit of {MAX_WORKBOOK_CELLS:,} cells; "
+            "delete stray cells beyond the table, or save it as CSV"
+        )
+    if errors := sum(errors for _, errors in scans):  # Calamine shows these as blanks.
+        notes.warn(f"{counted(errors, 'cell')} held an error such as #N/A, and counted as missing.", str(path))
 
 
-def _area(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
-    last_row, columns, tail = 0, {b"A"}, b""
+def _scan(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[int, int]:
+    """How many cells a sheet spans, and how many hold errors."""
+    last_row, columns, errors, tail = 0, {b"A"}, 0, b""
     with archive.open(member) as sheet:
         while piece := sheet.read(4 * MB):
-            if cells := _FILLED_CELL.findall(tail + piece):
+            text = tail + piece
+            if cells := _FILLED_CELL.findall(text):
                 columns.update(column for column, _ in cells)
                 last_row = max(last_row, *(int(row) for _, row in cells))
+            errors += text.count(_ERROR_CELL) - tail.count(_ERROR_CELL)
             tail = piece[-200:]
-    return last_row * max(sum((letter - 64) * 26**i for i, letter in enumerate(name[::-1])) for name in columns)
+    last_column = max(sum((letter - 64) * 26**i for i, letter in enumerate(name[::-1])) for name in columns)
+    return last_row * last_column, errors
 
 
 def _choose(path: Path, sheets: dict[str, CalamineSheet], options: ReadOptions, of_events: bool) -> str:
