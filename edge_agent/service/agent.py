@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 _TICK_S = 0.1
 _REPORT_EVERY_S = 0.5
 _CLOSE_S = 5.0
+_REFUSAL_SHOWN_S = 600.0
 _BACKLOG_MESSAGES = 500  # a batch this large means that more are waiting
 _BACKLOG_SLOWDOWN = 10
 
@@ -68,6 +69,7 @@ class Agent:
         self._notifier, self._cadence = Notifier(), status.Cadence()
         self._subscribed: object = self
         self._connections, self._report_at_s = 0, 0.0
+        self._refusal = "", 0.0  # the last publication that the broker refused, and until when it is shown
         self._metrics: MetricsServer | None = None
         if config.metrics.port:
             from edge_agent.service import metrics  # Its imports cost memory that most gateways can keep.
@@ -147,7 +149,9 @@ class Agent:
                 self._outbox.confirm(receipt.token)
             if receipt.refusal:
                 self._engine.counters["publications_refused"] += 1
-                log.error("the broker refused a message on %s: %s", receipt.topic, receipt.refusal)
+                problem = f"the broker refused a message on {receipt.topic!r} ({receipt.refusal}), and it is lost"
+                log.error("%s; check the broker's access rules and size limits", problem)
+                self._refusal = problem, time.monotonic() + _REFUSAL_SHOWN_S
 
     def _follow_keeper(self) -> bool:
         if self._reload:
@@ -187,5 +191,7 @@ class Agent:
         counters["connections"] = connection.connections
         counters["model_swaps"], counters["models_refused"] = self._keeper.swaps, self._keeper.refusals
         problem = connection.problem or (None if connection.connected else "not connected to the broker yet")
+        if not problem and time.monotonic() < self._refusal[1]:
+            problem = self._refusal[0]
         own = {"state": "online", "id": self._id, **self._keeper.status(), "connected": connection.ready}
         return own | status.describe(self._engine, problem, own["update"], time.time_ns())

@@ -7,7 +7,7 @@ from edge_agent.model.gaps import usable
 from edge_agent.model.result import NO_MODEL, Result, insufficient
 from edge_agent.stream.assets import Asset
 from edge_agent.stream.event import Event
-from edge_agent.stream.leadup import Leadup, length_ns, span_ns
+from edge_agent.stream.leadup import Leadup, length_ns, lookahead_ns
 from edge_agent.stream.times import NS_PER_S, format_time
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ class Answerer:
         if self.sensors is not None and not set(model.sensors) <= set(self.sensors):
             self._outgoing = self._outgoing or self.model
             self._outgoing_until_s = now_s + 2 * length_ns(model.rules) / NS_PER_S
-        self.model, self.lookahead_ns = model, span_ns(model.rules, model.sensors)[1]
+        self.model, self.lookahead_ns = model, lookahead_ns(model.rules)
 
     def tick(self, now_s: float) -> None:
         if now_s >= self._outgoing_until_s:

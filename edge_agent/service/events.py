@@ -16,8 +16,8 @@ from edge_agent.service.recorder import Recorder
 from edge_agent.service.store.state import State
 from edge_agent.service.store.tables import Saved
 from edge_agent.stream.assets import Asset
+from edge_agent.stream.chunks import FOREVER_NS
 from edge_agent.stream.event import Event, event_at
-from edge_agent.stream.history import FOREVER_NS
 from edge_agent.stream.leadup import length_ns
 from edge_agent.stream.pending import OpenEvent, Pending
 from edge_agent.stream.times import NS_PER_S, to_ns

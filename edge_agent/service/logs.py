@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from edge_agent.text import printable
 
-BURST = 5
+BURST = 20
 INTERVAL_S = 60.0
 _MAX_LINE = 1000
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}

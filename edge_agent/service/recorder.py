@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 _MAX_UNWRITTEN_BYTES = 8_000_000
 _MAX_PERIODS = 32
+_SETTLED_BYTES = 100_000
 
 
 class Recorder:
@@ -28,7 +29,9 @@ class Recorder:
         self.periods_s: list[float] = saved.notes.get("periods_s", [])
         """The periods inferred so far."""
         self._settings, self._state, self._counters = config.window, state, counters
-        self._flags = {trigger.flag for trigger in config.triggers}
+        self._flags = {trigger.flag for trigger in config.triggers if trigger.flag}
+        self._irregular = self._flags.union(config.window.hold)
+        self._measured: tuple[int | None, dict[str, float]] = None, {}
         self._unwritten: OrderedDict[Event, ArchivedWindow] = OrderedDict()
         self._unwritten_bytes = 0
         self.archive.open()
@@ -39,12 +42,20 @@ class Recorder:
         if model:
             further = [name for name in settings.hold if name not in model.sensors and name not in model.rules.hold]
             return model.rules.model_copy(update={"hold": (*model.rules.hold, *further)}) if further else model.rules
-        steps_s = measure_steps_s(asset.history, {*settings.hold, *filter(None, self._flags)}) if asset else {}
+        steps_s = self._steps_s(asset) if asset else {}
         period_s = settings.period_s or self._infer_period_s(steps_s)
         if period_s is None:
             return None
         given = settings.model_dump(include={"points", "hold", "hold_limit_s"})
         return WindowRules(**given, period_s=period_s, steps_s=slower_than(period_s, steps_s))
+
+    def _steps_s(self, asset: Asset) -> dict[str, float]:
+        """Measuring a long history is slow, and what has come since its last chunk would hardly change the answer."""
+        history = asset.history
+        version = history.chunks[-1].serial if history.size_bytes >= _SETTLED_BYTES else None
+        if version is None or self._measured[0] != version:
+            self._measured = version, measure_steps_s(history, self._irregular)
+        return self._measured[1]
 
     def _infer_period_s(self, steps_s: dict[str, float]) -> float | None:
         if not steps_s:

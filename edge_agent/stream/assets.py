@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from edge_agent.stream.chunks import Chunk
 from edge_agent.stream.clock import StreamClock
-from edge_agent.stream.history import Chunk, History
+from edge_agent.stream.history import History
 from edge_agent.stream.times import NS_PER_S
 from edge_agent.stream.watcher import Watcher
 

@@ -7,72 +7,15 @@ is as good as a live stream. They are packed into chunks that never change, whic
 from array import array
 from collections import deque
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge_agent.arrays import Floats, Ints
+from edge_agent.stream.chunks import FOREVER_NS, NOTHING, Chunk, Samples, expand, may_hold, pack, stamps_in, unpack
 
-FOREVER_NS = 2**63
-
-_CHUNK_OVERHEAD_BYTES = 300
 _MAX_CACHED_LAYOUTS = 64  # beyond one for each sensor
 
-
-class Samples(NamedTuple):
-    times_ns: Ints
-    sensors: NDArray[np.uint16]  # places in `History.sensors`
-    values: Floats
-
-    @classmethod
-    def join(cls, parts: Iterable[Self]) -> Self:
-        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-
-    def take(self, rows: NDArray[np.bool_ | np.intp]) -> "Samples":
-        return Samples(self.times_ns[rows], self.sensors[rows], self.values[rows])
-
-
-def pack(stamps_ns: Sequence[int] | Ints, counts: Sequence[int], sensors: object, values: object) -> bytes:
-    """Samples as bytes, where each stamp is shared by the next `count` of them."""
-    columns = (([len(counts)], "<i8"), (stamps_ns, "<i8"), (values, "<f8"), (counts, "<u4"), (sensors, "<u2"))
-    return b"".join(np.asarray(column, dtype).tobytes() for column, dtype in columns)
-
-
-def _stamps(packed: bytes) -> Ints:
-    return np.frombuffer(packed, "<i8", int.from_bytes(packed[:8], "little"), 8)
-
-
-def last_stamp_ns(packed: bytes) -> int:
-    return int(_stamps(packed)[-1])
-
-
-def unpack(packed: bytes) -> Samples:
-    stamps_ns = _stamps(packed)
-    runs = len(stamps_ns)
-    size = (len(packed) - 8 - 12 * runs) // 10
-    values = np.frombuffer(packed, "<f8", size, 8 + 8 * runs)
-    counts = np.frombuffer(packed, "<u4", runs, 8 + 8 * (runs + size))
-    sensors = np.frombuffer(packed, "<u2", size, len(packed) - 2 * size)
-    return Samples(stamps_ns.repeat(counts.astype(np.intp)), sensors, values)
-
-
-NOTHING = pack([], [], [], [])
-
-
-class Chunk(NamedTuple):
-    serial: int
-    packed: bytes
-    first_ns: int
-    last_ns: int
-    peak_ns: int  # the latest stamp in this chunk or any before it, which lets a search stop early
-
-    @property
-    def size_bytes(self) -> int:
-        return len(self.packed) + _CHUNK_OVERHEAD_BYTES
-
-    def overlaps(self, start_ns: int, stop_ns: int) -> bool:
-        return self.first_ns < stop_ns and self.last_ns >= start_ns
+Series = tuple[Ints, Floats]
 
 
 class History:
@@ -134,7 +77,7 @@ class History:
         return chunk
 
     def append(self, serial: int, packed: bytes) -> Chunk:
-        stamps_ns = _stamps(packed)
+        stamps_ns = stamps_in(packed)
         first_ns, last_ns = int(stamps_ns.min()), int(stamps_ns.max())
         peak_ns = max(last_ns, self.chunks[-1].peak_ns) if self.chunks else last_ns
         self.chunks.append(chunk := Chunk(serial, packed, first_ns, last_ns, peak_ns))
@@ -145,7 +88,7 @@ class History:
         """Remove the oldest chunks."""
         evicted = [self.chunks.popleft() for _ in range(count)]
         self.size_bytes -= sum(chunk.size_bytes for chunk in evicted)
-        samples = Samples.join(map(unpack, [self.remnant, *(chunk.packed for chunk in evicted)]))
+        samples = Samples.join([unpack(self.remnant), *(unpack(chunk.packed) for chunk in evicted)])
         last = np.full(len(self.sensors), -1)
         np.maximum.at(last, samples.sensors, np.arange(len(samples.sensors)))
         times_ns, sensors, values = samples.take(last[last >= 0])
@@ -153,37 +96,68 @@ class History:
         return evicted
 
     def between(self, start_ns: int, stop_ns: int) -> Samples:
-        """The samples stamped in `[start_ns, stop_ns)`, by time and then by arrival."""
-        parts = [self._unsealed()]
+        """The samples stamped in `[start_ns, stop_ns)`, in order of arrival."""
+        start_ns, stop_ns = max(start_ns, -FOREVER_NS), min(stop_ns, FOREVER_NS)
+        parts = [self._unsealed(start_ns)]
         for chunk in reversed(self.chunks):
             if chunk.peak_ns < start_ns:
                 break
             if chunk.overlaps(start_ns, stop_ns):
-                parts.append(unpack(chunk.packed))
+                parts.append(unpack(chunk.packed, start_ns))
         else:
-            parts.append(unpack(self.remnant))
-        samples = Samples.join(reversed(parts))
-        # NumPy 1 would compare as floats with a bound outside int64.
-        start_ns, last_ns = max(start_ns, -FOREVER_NS), min(stop_ns, FOREVER_NS) - 1
-        rows = np.flatnonzero((samples.times_ns >= start_ns) & (samples.times_ns <= last_ns))
-        return samples.take(rows[samples.times_ns[rows].argsort(kind="stable")])
+            if self.remnant != NOTHING:
+                parts.append(unpack(self.remnant))
+        samples = Samples.join(parts[::-1])
+        return samples.take(((samples.times_ns >= start_ns) & (samples.times_ns < stop_ns)).nonzero()[0])
+
+    def last_before(self, sensor: str, start_ns: int, stop_ns: int) -> Samples:
+        """A sensor's latest sample in `[start_ns, stop_ns)`, if any. The span may be long and the sensor rare."""
+        best = unpack(NOTHING)
+        place = self.sensors.get(sensor)
+        if place is None:
+            return best
+
+        def consider(samples: Samples) -> None:
+            nonlocal best, start_ns
+            rows = (
+                (samples.sensors == place) & (samples.times_ns >= start_ns) & (samples.times_ns < stop_ns)
+            ).nonzero()[0]
+            if len(rows):
+                best = samples.take(rows[samples.times_ns[rows].argsort(kind="stable")[-1:]])
+                start_ns = int(best.times_ns[0]) + 1
+
+        consider(self._unsealed(start_ns))
+        for chunk in reversed(self.chunks):
+            if chunk.peak_ns < start_ns:
+                break
+            if chunk.overlaps(start_ns, stop_ns) and may_hold(chunk.packed, place):
+                consider(unpack(chunk.packed))
+        consider(unpack(self.remnant))
+        return best
 
     def latest(self, size_bytes: int) -> Samples:
-        """About that much of what arrived last, by time."""
-        parts = [self._unsealed()]
+        """About that much of what arrived last."""
+        parts = [self._unsealed(-FOREVER_NS)]
         for chunk in reversed(self.chunks):
             if size_bytes <= 0:
                 break
             parts.append(unpack(chunk.packed))
             size_bytes -= chunk.size_bytes
-        samples = Samples.join(reversed(parts))
-        return samples.take(samples.times_ns.argsort(kind="stable"))
+        return Samples.join(parts[::-1])
 
-    def _unsealed(self) -> Samples:
-        times_ns = np.array(self._stamps_ns, np.int64).repeat(np.array(self._counts, np.intp))
-        return Samples(times_ns, np.array(self._places, np.uint16), np.array(self._values))
+    def _unsealed(self, start_ns: int) -> Samples:
+        # Copies, because an array cannot grow while NumPy has a view of it.
+        columns = (self._stamps_ns, self._counts, self._places, self._values)
+        stamps_ns, counts, sensors, values = (np.frombuffer(each.tobytes(), each.typecode) for each in columns)
+        return expand(stamps_ns, counts, sensors, values, start_ns)
 
-    def series(self, samples: Samples, sensor: str) -> tuple[Ints, Floats]:
-        """One sensor's times and values."""
-        rows = np.flatnonzero(samples.sensors == self.sensors[sensor]) if sensor in self.sensors else slice(0)
-        return samples.times_ns[rows], samples.values[rows]
+    def series(self, samples: Samples, sensors: Iterable[str]) -> dict[str, Series]:
+        """Each sensor's times and values, by time and then by arrival."""
+        places = {name: self.sensors.get(name, len(self.sensors)) for name in sensors}
+        is_wanted = np.zeros(len(self.sensors) + 1, np.bool_)
+        is_wanted[list(places.values())] = True
+        rows = is_wanted.take(samples.sensors).nonzero()[0]
+        times_ns, found, values = samples.take(rows[np.lexsort((samples.times_ns[rows], samples.sensors[rows]))])
+        bounds = [0, *np.bincount(found, minlength=len(is_wanted)).cumsum().tolist()]
+        spans = {name: slice(bounds[place], bounds[place + 1]) for name, place in places.items()}
+        return {name: (times_ns[span], values[span]) for name, span in spans.items()}

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from edge_agent.arrays import Floats, Ints
+from edge_agent.stream.chunks import FOREVER_NS, Samples
 from edge_agent.stream.history import History
 from edge_agent.stream.times import to_ns
 from edge_agent.stream.window import WindowRules, cut_window
@@ -14,24 +15,27 @@ from edge_agent.stream.window import WindowRules, cut_window
 _HOLE_STEPS = 1.75  # between jitter and a lost sample
 
 
-def span_ns(rules: WindowRules, sensors: Sequence[str]) -> tuple[int, int]:
-    """How far before an event, and how far after it, a sample can tell anything about these sensors' windows."""
-    before_ns = max(map(rules.lookback_ns, sensors), default=0)
-    after_ns = max((rules.reach_ns(sensor) for sensor in sensors if sensor not in rules.hold), default=0)
-    return before_ns, 2 * max(after_ns, rules.period_ns)
+def lookahead_ns(rules: WindowRules) -> int:
+    """How long after an event a sample can still show that its window is complete."""
+    return 2 * to_ns(max([rules.period_s, *rules.steps_s.values()]))
 
 
 def length_ns(rules: WindowRules) -> int:
     """How far before an event every sample may count. Before that, only a `hold` sensor's last one can."""
-    return rules.points * rules.period_ns + 2 * to_ns(max([rules.period_s, *rules.steps_s.values()]))
+    return rules.points * rules.period_ns + lookahead_ns(rules)
 
 
 class Leadup:
     def __init__(self, history: History, rules: WindowRules, sensors: Sequence[str], event_ns: int) -> None:
-        before_ns, after_ns = span_ns(rules, sensors)
         self._rules, self._event_ns = rules, event_ns
-        self._samples = history.between(event_ns - before_ns, event_ns + after_ns)
-        self._series = {sensor: history.series(self._samples, sensor) for sensor in sensors}
+        start_ns = event_ns - length_ns(rules)
+        held = [
+            history.last_before(name, max(event_ns - rules.lookback_ns(name), -FOREVER_NS), start_ns)
+            for name in sensors
+            if name in rules.hold
+        ]
+        self._samples = Samples.join([*held, history.between(start_ns, event_ns + lookahead_ns(rules))])
+        self._series = history.series(self._samples, sensors)
         self._instants_ns = rules.instants_ns(event_ns)
 
     @cached_property
@@ -51,9 +55,11 @@ class Leadup:
         if not len(times_ns) or times_ns[0] > self._instants_ns[0]:
             return False
         # Silence means no change only once the asset has sent something later.
-        return bool(times_ns[-1] >= self._instants_ns[-1] or self._samples.times_ns[-1] > self._instants_ns[-1])
+        return bool(times_ns[-1] >= self._instants_ns[-1] or self._samples.times_ns.max() > self._instants_ns[-1])
 
     def _is_unbroken(self, sensor: str, times_ns: Ints, values: Floats) -> bool:
+        if times_ns[-self._rules.points :].tobytes() == self._instants_ns.tobytes() and math.isfinite(values[-1]):
+            return True  # the usual case, at a fraction of the cost
         first = times_ns.searchsorted(self._instants_ns[0], side="right") - 1
         last = times_ns.searchsorted(self._instants_ns[-1])
         while last < len(times_ns) and times_ns[last] < self._event_ns and not math.isfinite(values[last]):

@@ -60,10 +60,13 @@ class Pending:
         for entry in self.by_asset[asset].values():
             ts_ns = entry.event.ts_ns
             # Samples after an event cannot change its window, only show that the window is complete.
-            entry.changed |= low_ns < ts_ns + (0 if entry.result else after_ns)
+            if low_ns >= ts_ns + (0 if entry.result else after_ns):
+                continue
+            entry.changed = True
             is_approached = racing_at_ns is not None and racing_at_ns < ts_ns
             if is_approached and self.waited_s - entry.opened_s < MAX_GRACES * self.grace_s:
                 entry.renewed_s = self.waited_s
 
     def expired(self) -> list[OpenEvent]:
-        return [entry for entry in self if self.waited_s - entry.renewed_s >= self.grace_s]
+        latest_s = self.waited_s - self.grace_s
+        return [entry for entry in self._all.values() if entry.renewed_s <= latest_s]

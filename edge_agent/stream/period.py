@@ -21,13 +21,13 @@ _MIN_STEP_NS = 100_000  # samples that queued up without stamps arrive closer to
 
 def measure_steps_s(history: History, hold: Collection[str]) -> dict[str, float]:
     """The usual time between recent samples, for each sensor that has sent enough of them."""
-    samples = history.latest(_RECENT_BYTES)
+    series = history.series(history.latest(_RECENT_BYTES), history.sensors.keys() - hold)
     steps_s = {}
-    for sensor in history.sensors.keys() - hold:
-        steps_ns = np.diff(history.series(samples, sensor)[0])
+    for sensor, (times_ns, _) in series.items():
+        steps_ns = np.diff(times_ns)
         steps_ns = steps_ns[steps_ns >= _MIN_STEP_NS][-_MAX_STEPS:]
         if len(steps_ns) >= _MIN_STEPS:
-            low, usual, high = np.quantile(steps_ns, (0.25, 0.5, 0.75), method="lower") / NS_PER_S
+            low, usual, high = np.sort(steps_ns)[np.arange(1, 4) * (len(steps_ns) - 1) // 4] / NS_PER_S
             uncertainty = min(0.15, 3 * (high - low) / usual / np.sqrt(len(steps_ns)) + (0.002 if high > low else 0))
             steps_s[sensor] = min(_simplest(float(usual), float(uncertainty)), MAX_PERIOD_S)
     return steps_s

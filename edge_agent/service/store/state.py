@@ -18,7 +18,7 @@ from edge_agent.service.store.guard import Guard
 from edge_agent.service.store.spool import Spool, read_spool
 from edge_agent.service.store.tables import KEYS, SCHEMA, Changes, Row, Saved, apply, event_in, read_all, read_notes
 from edge_agent.stream.assets import Asset
-from edge_agent.stream.history import Chunk
+from edge_agent.stream.chunks import Chunk
 from edge_agent.stream.pending import OpenEvent
 
 STATE_FILE = "state.db"

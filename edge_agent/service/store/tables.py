@@ -8,8 +8,9 @@ from typing import Any
 
 from edge_agent.service.store.database import DamagedError
 from edge_agent.stream.assets import Asset
+from edge_agent.stream.chunks import stamps_in
 from edge_agent.stream.event import Event
-from edge_agent.stream.history import History, last_stamp_ns
+from edge_agent.stream.history import History
 from edge_agent.stream.pending import OpenEvent
 
 SCHEMA = """
@@ -71,7 +72,7 @@ def read_all(connection: sqlite3.Connection) -> Saved:
             raise DamagedError("stored samples fail their checksum")
         asset = saved.assets[name]
         asset.history.append(serial, packed)
-        asset.clock.resume(last_stamp_ns(packed), heard_ns)
+        asset.clock.resume(int(stamps_in(packed)[-1]), heard_ns)
     saved.open_events = list(map(event_in, connection.execute("SELECT * FROM events WHERE open ORDER BY serial")))
     latest = "SELECT result FROM events WHERE result IS NOT NULL ORDER BY serial DESC LIMIT ?"
     saved.results = [json.loads(result) for (result,) in connection.execute(latest, (_RESULTS_LOADED,))][::-1]

@@ -292,3 +292,25 @@ def test_jittered_samples_give_the_offline_results(rig, model):
     log = make_log(np.arange(9) % 3, jitter=0.3)
     rig.play(log.messages(), batch=3)
     assert rig.settle() == log.offline(model)
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        rb'{"id": "a\u0000b\n\ud83d\ude00"}',
+        b'{"id": 17, "ts": 0}',
+        b'{"ts": "2199-12-31T23:59:59Z"}',
+        b'{"ts": -300000000}',
+        b'{"ts": "yesterday"}',
+    ],
+)
+def test_an_odd_event_is_stored_and_answered(rig, payload):
+    rig.play([*make_log([0]).messages()[:20], ("events/mill", payload)])
+    rig.restart()
+    assert [result["status"] for result in rig.settle().values()] == ["insufficient"]
+
+
+def test_an_id_that_is_not_unicode_cannot_stop_the_agent(rig):
+    rig.play([("events/mill", rb'{"id": "\ud800"}'), ("sensors/mill", rb'{"\udc00": 1}'), *make_log([0]).messages()])
+    rig.restart()
+    assert rig.settle()["stop-0-0"]["status"] == "ok"

@@ -67,7 +67,7 @@ def test_a_flood_is_cut_short_and_counted_without_hiding_other_lines(monkeypatch
     assert limit.filter(record("other", line=2))
     monkeypatch.setattr(logs, "INTERVAL_S", 0)
     assert limit.filter(later := record("bad"))
-    assert "95 more" in logs.OneLine(for_journal=False).format(later)
+    assert f"{100 - logs.BURST} more" in logs.OneLine(for_journal=False).format(later)
 
 
 def status_of(rig, **changes):

@@ -19,7 +19,9 @@ def test_a_search_equals_a_stable_sort_of_all_that_arrived_however_it_was_chunke
     found = history.between(start, stop)
     for name in "abcd":
         expected = sorted((ts, value) for ts, sensor, value in arrived if sensor == name and start <= ts < stop)
-        assert list(zip(*history.series(found, name), strict=True)) == expected
+        assert list(zip(*history.series(found, [name])[name], strict=True)) == expected
+        last = history.last_before(name, start, stop)
+        assert list(zip(last.times_ns, last.values, strict=True)) == expected[-1:]
 
 
 def test_eviction_leaves_each_sensor_its_last_sample():
@@ -30,11 +32,11 @@ def test_eviction_leaves_each_sensor_its_last_sample():
     history.evict(2)
     history.evict(2)
     found = history.between(0, 9)
-    np.testing.assert_equal([history.series(found, name)[0] for name in ("fast", "rare")], [[3, 4], [1]])
+    np.testing.assert_equal([history.series(found, [name])[name][0] for name in ("fast", "rare")], [[3, 4], [1]])
 
 
 def test_sensors_past_the_limit_are_refused_and_the_rest_of_the_frame_kept():
     history = History(["b"])
     assert history.add(0, ("a", "c", "b"), [1, 2, 3], max_sensors=2) == 1
     found = history.between(0, 1)
-    assert [history.series(found, name)[1].tolist() for name in "abc"] == [[1], [3], []]
+    assert [history.series(found, [name])[name][1].tolist() for name in "abc"] == [[1], [3], []]
