@@ -21,10 +21,10 @@ SMALL_HISTORY = 50
 CLEAR_CUT = 0.9
 TERMINAL_WIDTH = 100
 
-DOUBTFUL = "Treat these kinds as leads to follow up. Most events are in one that more history could well redraw."
+DOUBTFUL = "Treat these kinds as leads to follow up: more history could well group most of the events differently."
 BY_HABIT = (
     "The kinds may show how the plant was running, and not different faults: "
-    "most events are in one that keeps to certain periods or to one asset."
+    "most events belong to kinds that come in spells or keep to one asset."
 )
 
 Trust = Literal["firm", "likely", "tentative", "untested"]

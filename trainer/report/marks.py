@@ -89,7 +89,8 @@ def _marks_of(
                 continue
             ids = [kinds[other].id for other in beyond]
             whom = _whom(ids, len(study.kinds) - 1)
-            if words := trait.say(Contrast(values[own], [values[other] for other in beyond], side > 0, whom, unit)):
+            contrast = Contrast(values[own], [values[other] for other in beyond], side > 0, bar.gap, whom, unit)
+            if words := trait.say(contrast):
                 yield kind, Mark(sensor, name, *words, frozenset(ids), weight * gaps[own, beyond].min())
 
 

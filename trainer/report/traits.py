@@ -21,8 +21,13 @@ class Contrast:
     own: Floats
     others: list[Floats]
     above: bool
+    least: float  # a smaller movement is none
     whom: str  # such as "the other kinds"
     unit: str  # empty, or with a leading space
+
+    def heading(self, changes: Floats) -> int:
+        """1 where most of the events rise, -1 where most fall, and otherwise 0."""
+        return int(np.mean(changes > self.least) >= MOST) - int(np.mean(changes < -self.least) >= MOST)
 
     def against(self) -> str:
         own, others = float(np.median(self.own)), [float(np.median(values)) for values in self.others]
@@ -68,7 +73,7 @@ def _change(curves: Floats) -> Floats:
 
 def _peak(curves: Floats) -> Floats:
     start, middle, end = _start_middle_end(curves)
-    return np.asarray(middle - np.maximum(start, end))
+    return np.asarray(np.maximum(middle - np.maximum(start, end), 0))
 
 
 def _dip(curves: Floats) -> Floats:
@@ -86,17 +91,12 @@ def _swing(curves: Floats) -> Floats:
     return np.asarray((np.ptp(curves, axis=1) - np.abs(curves[:, -1] - curves[:, 0])) / 2)
 
 
-def _heading(changes: Floats) -> int:
-    """1 where most of the events rise, -1 where most fall, and otherwise 0."""
-    return int(np.mean(changes > 0) >= MOST) - int(np.mean(changes < 0) >= MOST)
-
-
 def _say_height(verb: str, contrast: Contrast) -> Words:
     return f"{verb} {'higher' if contrast.above else 'lower'} than in {contrast.whom}", f": {contrast.against()}"
 
 
 def _say_change(contrast: Contrast) -> Words | None:
-    own, theirs = _heading(contrast.own), {_heading(values) for values in contrast.others}
+    own, theirs = contrast.heading(contrast.own), {contrast.heading(values) for values in contrast.others}
     if own:
         unlike = "unlike" if own not in theirs else "more than" if contrast.above == (own > 0) else "less than"
         return f"{MOVES[own]} {contrast.amount()}", f", {unlike} in {contrast.whom}"
@@ -106,9 +106,9 @@ def _say_change(contrast: Contrast) -> Words | None:
 
 
 def _say_bend(verb: str, contrast: Contrast) -> Words | None:
-    if not contrast.above or _heading(contrast.own) <= 0:
+    if not contrast.above or contrast.heading(contrast.own) <= 0:
         return None
-    shared = any(_heading(values) > 0 for values in contrast.others)
+    shared = any(contrast.heading(values) > 0 for values in contrast.others)
     return verb.format(contrast.amount()), f", {'more than' if shared else 'unlike'} in {contrast.whom}"
 
 

@@ -87,6 +87,14 @@ def test_a_flicker_in_the_last_digit_is_not_roughness():
     assert not [sentence for sentence in marks_of(X, labels)[1] if sentence.startswith("s1")]
 
 
+@pytest.mark.parametrize("tremor", [1e-9 * RAMP, -1e-9 * HUMP])
+def test_a_frozen_sensor_is_not_said_to_move_because_it_moves_in_another_kind(tremor):
+    X, labels = quiet_windows((80, 80), 1)
+    X[labels == 0] = 10 + tremor
+    X[labels == 1] -= 4 * (RAMP - 0.5)
+    assert marks_of(X, labels)[0] == ["s0 has no consistent trend, while it falls in the other kind."]
+
+
 def test_figures_keep_the_digits_that_differ():
     X, labels = quiet_windows((200, 200), 1)
     X += 1e7 + 30 * labels[:, None, None]

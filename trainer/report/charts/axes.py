@@ -50,7 +50,7 @@ def countdown(points: int, period_s: float | None) -> list[Tick]:
     """Labels for the time before the event, which is at the right edge; in readings where there is no clock."""
     unit = time_unit(points * period_s) if period_s else ""
     span = points * period_s / TIME_UNITS_S[unit] if period_s else points
-    step = round_step(span / 3)
+    step = round_step(span / 3.5)
     before = [step * n for n in range(math.floor(span / step + 1e-9), 0, -1)]
     labels = [f"-{figure(value, step)}" for value in before]
     labels[0] = f"{labels[0]} {unit}".rstrip()

@@ -42,7 +42,7 @@ def timeline(study: Study, left_out_ns: Sequence[int]) -> Timeline:
         places = np.array([study.clock.wall_s(event.ts_ns) for event in study.data.events])
         absent = np.array([study.clock.wall_s(ts_ns) for ts_ns in left_out_ns])
     else:
-        places, absent = np.arange(1.0, len(study.data) + 1), np.empty(0)
+        places, absent = np.arange(len(study.data), dtype=np.float64), np.empty(0)
     everything = np.concatenate([places, absent])
     least = max(float(np.ptp(everything)) / MAX_BARS, 1.0)
     width = _time_step(least) if study.data.timed else round_step(least)
