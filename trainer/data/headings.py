@@ -9,9 +9,8 @@ TIME = _words("time timestamp datetime ts date eventtime timeutc timestamputc ze
 COUNTER = _words("t cycle cycles elapsed elapsedtime seconds sec times timems tms timesec epoch epochms unixtime")
 START = _words("start starttime started startedat startdate begin from beginn")
 ASSET = _words("asset assetid assetname machine machineid machinename equipment equipmentid device deviceid")
-TAG = _words(
-    "tag tagname tagid sensor sensorname sensorid signal variable channel metric field parameter item pointname topic name"
-)
+TAG = _words("tag tagname tagid sensor sensorname sensorid signal variable channel metric field parameter")
+TAG += _words("item pointname topic name")
 VALUE = _words("value val reading wert messwert valeur valor")
 QUALITY = _words("quality status statuscode")
 UNIT = _words("unit units uom engunits")

@@ -8,7 +8,6 @@ A file becomes a table (`tables`), whose columns get their parts (`layout`) and 
 from collections.abc import Sequence
 
 import numpy as np
-from tqdm import tqdm
 
 from edge_agent.arrays import Floats
 from edge_agent.errors import InputError
@@ -19,6 +18,7 @@ from trainer.data.limits import check_windows
 from trainer.data.log import Log
 from trainer.data.notes import listing
 from trainer.data.options import ReadOptions
+from trainer.data.progress import over_sensors
 from trainer.data.recording import Series
 from trainer.data.sources import Paths, Sources, open_sources
 
@@ -39,9 +39,7 @@ def load_events(
             raise InputError("the input has no column of readings; check --exclude, and that the export has numbers")
         check_windows(len(events), len(names), sources.rules.points)
         X = np.full((len(events), len(names), sources.rules.points), np.nan)
-        for column, sensor in enumerate(
-            tqdm(names, desc="Cutting", unit=" sensors", delay=1, leave=False, disable=not progress)
-        ):
+        for column, sensor in enumerate(over_sensors("Cutting", names, progress)):
             _fill(X[:, column], sensor, sources)
     _report_coverage(X, names, sources)
     units = {sensor: unit for source in (*sources.batches, logs) if source for sensor, unit in source.units.items()}

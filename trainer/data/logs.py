@@ -4,8 +4,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from tqdm import tqdm
-
 from edge_agent.errors import InputError
 from edge_agent.stream.event import Event, event_at
 from edge_agent.stream.rules import Rule
@@ -20,12 +18,13 @@ from trainer.data.names import Spellings, find, key
 from trainer.data.notes import Notes, listing, quoted
 from trainer.data.options import ReadOptions
 from trainer.data.periods import common_period_s
+from trainer.data.progress import over_bytes, over_sensors
 from trainer.data.recording import Recording
 from trainer.data.store import SampleStore
 from trainer.data.survey import report_flaws, survey
 from trainer.data.tables import open_tables
 from trainer.data.tally import Tally
-from trainer.data.triggers import OBVIOUS_FLAG, candidate_rules, choose_rule, is_flag, triggered_events
+from trainer.data.triggers import candidate_rules, choose_rule, is_flag, triggered_events
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def read_logs(layouts: list[Layout], store: SampleStore, reading: Reading, other
     named = {*other_assets, *(event.asset for event in listed if event.asset)}
     recording = Recording(intake, name_assets(intake, named, at_end=bool(options.event_at_end)))
 
-    checking = tqdm(sensors, desc="Checking", unit=" sensors", delay=1, leave=False, disable=not reading.progress)
+    checking = over_sensors("Checking", sensors, reading.progress)
     steps_s = survey(recording, checking, notes, suspicious=reading.only is None)
     paced = [step_s for sensor, step_s in steps_s.items() if not find(sensor, options.hold or ())]
     period_s = common_period_s(paced or steps_s.values())
@@ -87,17 +86,19 @@ def read_logs(layouts: list[Layout], store: SampleStore, reading: Reading, other
         events = triggered_events(recording, rule, flag is not None, notes)
     elif options.events:
         events = place_events(listed, recording.spans, event_tables[0].clock.table.name, notes)
-    elif (
-        options.event_at_end
-    ):  # A window holds only what came before its event, so the event is put one step after the last row.
-        step_ns = to_ns(options.period_s or period_s or 1)
-        events = [event_at(asset, last_ns + step_ns) for asset, (_, last_ns) in recording.spans.items()]
+    elif options.event_at_end:
+        events = _at_ends(recording, options.period_s or period_s or 1)
     else:
         events = []
         notes.info("No events were asked for, so there are only samples; --event-column or --events adds them.")
     report_flaws(recording, [name for name in candidates if name not in sensors], notes)
     tables = {table.name: found for table, found in intake.names.items()}
     return Logs(recording, sensors, tables, intake.units, steps_s, period_s, events, timed, options)
+
+
+def _at_ends(recording: Recording, period_s: float) -> list[Event]:
+    """A window holds only what came before its event, so each event is put one period after the last row."""
+    return [event_at(asset, last_ns + to_ns(period_s)) for asset, (_, last_ns) in recording.spans.items()]
 
 
 def _timed(layouts: list[Layout]) -> bool:
@@ -150,8 +151,7 @@ def _take_in(layouts: list[Layout], store: SampleStore, reading: Reading) -> Int
 
     intake = Intake(store, options, reading.notes, reading.spellings, wanted, flags, Tally(options.missing or ()))
     sizes = [layout.table.path.stat().st_size for layout in layouts]
-    shown = {"unit": "B", "unit_scale": True, "delay": 1, "leave": False, "disable": not reading.progress}
-    with tqdm(desc="Reading", total=sum(sizes), **shown) as bar:
+    with over_bytes("Reading", sum(sizes), reading.progress) as bar:
         for layout, size in zip(layouts, sizes, strict=True):
             start = bar.n
             for done in LogReader(layout, intake).read():
@@ -160,9 +160,7 @@ def _take_in(layouts: list[Layout], store: SampleStore, reading: Reading) -> Int
 
 
 def _report_rule(rule: Rule, intake: Intake, options: ReadOptions, notes: Notes) -> None:
-    if key(rule.sensor) == OBVIOUS_FLAG and not (
-        options.event_column or options.event_when or ""
-    ).casefold().startswith(OBVIOUS_FLAG):
+    if is_flag(rule, options) and not find(options.event_column or "", [rule.sensor]):
         notes.info(f"Events come from {quoted(rule.sensor)}; --event-column names another column.")
     for table, names in intake.names.items():
         if rule.sensor not in names:

@@ -31,6 +31,7 @@ def json_lines(records):
 @pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
 def test_parquet_keeps_its_types(tmp_path, monkeypatch, zone):
     monkeypatch.setattr("trainer.data.tables.parquet.BLOCK_CELLS", 60)
+    monkeypatch.setattr("trainer.data.tables.parquet.SAMPLE_ROWS", 50)
     frame = pl.DataFrame(wide(**TYPED)[1:], schema=HEADER, orient="row").with_columns(notes=pl.lit([1, 2]))
     if zone:
         frame = frame.with_columns(pl.col("time").dt.convert_time_zone(zone))

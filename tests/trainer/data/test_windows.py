@@ -138,3 +138,12 @@ def test_a_new_source_of_events_replaces_the_stored_one():
 def test_a_bad_option_is_named(option):
     with pytest.raises(InputError, match=f"^{option[0]}"):
         command_line(*option)
+
+
+@pytest.mark.parametrize("progress", [False, True])
+def test_progress_goes_to_standard_error_when_asked_for(tmp_path, monkeypatch, capsys, progress):
+    monkeypatch.setattr("trainer.data.progress.DELAY_S", 0)
+    load_events([save(tmp_path / "log.csv", wide())], ReadOptions(event_column="stop"), progress=progress)
+    out, err = capsys.readouterr()
+    assert not out
+    assert [step in err for step in ("Reading", "Checking", "Cutting")] == [progress] * 3

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import zip_longest
 
 import polars as pl
 
@@ -146,12 +146,10 @@ def _unit_share(row: Row) -> float:
 
 def _with_groups(names: list[str], above: Row) -> list[str]:
     """Tell repeated names apart by the group written over them, as in `Pump A pressure`."""
-    padded: list[str] = [*above, *[""] * len(names)]
-    groups: list[str] = list(accumulate(padded, lambda left, cell: cell or left))
-    uses = Counter(names)
     if len(set(above) - {""}) < 2:
         return list(names)
-    return [
-        f"{group} {name}".strip() if name and uses[name] > 1 else name
-        for name, group in zip(names, groups, strict=False)
-    ]
+    uses, group, full = Counter(names), "", []
+    for name, over in zip_longest(names, above[: len(names)]):
+        group = over or group  # A merged cell has its text only at the left.
+        full.append(f"{group} {name}".strip() if name and uses[name] > 1 else name)
+    return full

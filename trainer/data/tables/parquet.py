@@ -1,15 +1,16 @@
-"""Parquet, read a slice at a time with its types kept."""
+"""Parquet, with its types kept. PyArrow reads it, because Polars would hold a whole row group, however large."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from edge_agent.errors import InputError
-from trainer.data.limits import check_columns, check_expansion, check_size
+from trainer.data.limits import MB, check_columns, check_expansion, check_size
 from trainer.data.names import tidy
 from trainer.data.notes import Notes, listing, quoted
 from trainer.data.tables.header import distinct_names
@@ -19,36 +20,40 @@ _PANDAS_INDEX = "__index_level_0__"
 
 
 def open_parquet(path: Path, notes: Notes) -> Table:
-    with _readable(path):
-        scan = pl.scan_parquet(path.absolute(), glob=False)
-        schema = scan.collect_schema()
-        check_columns(str(path), len(schema))
-        rows = scan.select(pl.len()).collect().item()
-        check_size(str(path), rows * len(schema) * 8)
-        check_expansion(str(path), path.stat().st_size, rows * len(schema))  # at a byte a cell: runs pack very well
-        if nested := [name for name, kind in schema.items() if kind.is_nested() or kind == pl.Binary]:
-            notes.warn(f"Left out columns of lists, records or bytes: {listing(map(quoted, nested))}.", str(path))
-        plain = [name for name in schema if name not in nested]
-        names = distinct_names(str(path), [tidy(name) for name in plain], notes)
-        scan = scan.select(pl.nth(schema.names().index(old)).alias(new) for old, new in zip(plain, names, strict=True))
-        if not rows or not names:
-            raise InputError(f"{path} has no rows of numbers or dates; check the export")
-        sample = sample_of(scan.head(SAMPLE_ROWS).collect())
-    blocks = partial(_blocks, path, scan, rows, max(1, 4 * BLOCK_CELLS // len(names)))
-    return Table(path, str(path), sample, blocks, unnamed=frozenset({_PANDAS_INDEX} & set(names)))
+    name = str(path)
+    with _opened(path) as file:
+        rows, fields = file.metadata.num_rows, file.schema_arrow
+        check_columns(name, len(fields))
+        check_size(name, rows * len(fields) * 8)
+        check_expansion(name, path.stat().st_size, rows * len(fields))  # at a byte a cell, as runs pack very well
+    plain = [field.name for field in fields if not field.type.num_fields and "binary" not in str(field.type)]
+    if others := [quoted(field.name) for field in fields if field.name not in plain]:
+        notes.warn(f"Left out columns of lists, records or bytes: {listing(others)}.", name)
+    if not rows or not plain:
+        raise InputError(f"{path} has no data; check the export")
+    names = distinct_names(name, [tidy(column) for column in plain], notes)
+    blocks = partial(_blocks, path, plain, names)
+    sample = sample_of(next(blocks(SAMPLE_ROWS)).cells)
+    rows_each = max(SAMPLE_ROWS, BLOCK_CELLS // len(names))
+    return Table(path, name, sample, partial(blocks, rows_each), unnamed=frozenset({_PANDAS_INDEX} & set(names)))
 
 
-def _blocks(path: Path, scan: pl.LazyFrame, rows: int, rows_each: int) -> Iterator[Block]:
-    for start in range(0, rows, rows_each):
-        with _readable(path):
-            cells = scan.slice(start, rows_each).collect()
-        yield Block(cells, np.arange(cells.height) + start + 1, (start + cells.height) / rows)
+def _blocks(path: Path, columns: list[str], names: list[str], rows_each: int) -> Iterator[Block]:
+    done = 0
+    with _opened(path) as file:
+        for batch in file.iter_batches(rows_each, columns=columns):
+            cells = pl.DataFrame([pl.Series(name, column) for name, column in zip(names, batch.columns, strict=True)])
+            done += cells.height
+            yield Block(cells, np.arange(done - cells.height, done) + 1, done / file.metadata.num_rows)
 
 
 @contextmanager
-def _readable(path: Path) -> Iterator[None]:
+def _opened(path: Path) -> Iterator[Any]:
+    import pyarrow.parquet  # Slow to import, and most inputs are not Parquet.
+
     try:
-        yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        with path.open("rb") as raw:
+            yield pyarrow.parquet.ParquetFile(raw, buffer_size=MB // 10, pre_buffer=False)
+    except (pyarrow.ArrowException, pl.exceptions.PolarsError, OSError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"{path} is damaged or cut short ({reason}); copy or export it again") from None
