@@ -8,9 +8,10 @@ python -m benchmarks.flash [--folder DIR] [--write]
 
 import argparse
 import json
+import sqlite3
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +28,33 @@ SENSORS = tuple(f"x{number}" for number in range(1, 43))
 PERIOD_S = 0.5
 WARM_UP_S = 20
 EVENTS = 20
+SETTLE_S = 5
 
 
-def written_bytes(agents):
-    """The kernel's count for each process: a page is charged each time it goes from clean to dirty."""
-    return np.array([psutil.Process(agent.process.pid).io_counters().write_bytes for agent in agents])
+def written_bytes(agent):
+    """The kernel's count, which charges a page each time it goes from clean to dirty, and that of a checkpoint.
+
+    SQLite copies its log into the database less often than this run is long, so that is done here and counted too.
+    """
+    before = psutil.Process().io_counters().write_bytes
+    for path in agent.state_dir.glob("*.db"):
+        with closing(sqlite3.connect(path)) as connection:
+            connection.execute("PRAGMA wal_checkpoint")
+    checkpoint = psutil.Process().io_counters().write_bytes - before
+    return psutil.Process(agent.process.pid).io_counters().write_bytes, checkpoint
+
+
+def written_during(agents, action):
+    before = [written_bytes(agent)[0] for agent in agents]
+    action()
+    return np.array([sum(written_bytes(agent)) for agent in agents]) - before
+
+
+def raise_events(plant, rng):
+    for _ in range(EVENTS):
+        plant.publish("events/mill", b"{}")
+        stream(plant, PERIOD_S, rng)
+    stream(plant, SETTLE_S, rng)
 
 
 def stream(plant, seconds, rng):
@@ -54,15 +77,9 @@ def measure(folder, seconds, intervals_s):
         ]
         plant = stack.enter_context(Client(BrokerConfig(url=broker.url)))
         stream(plant, WARM_UP_S, rng)
-        start = written_bytes(agents)
-        stream(plant, seconds, rng)
-        streamed = written_bytes(agents)
-        for _ in range(EVENTS):
-            plant.publish("events/mill", b"{}")
-            stream(plant, PERIOD_S, rng)
-        stream(plant, 2.5, rng)
-        per_s = (streamed - start) / seconds
-        return per_s * 86400, (written_bytes(agents) - streamed - per_s * (EVENTS * PERIOD_S + 2.5)) / EVENTS
+        per_s = written_during(agents, lambda: stream(plant, seconds, rng)) / seconds
+        with_events = written_during(agents, lambda: raise_events(plant, rng))
+        return per_s * 86400, (with_events - per_s * (EVENTS * PERIOD_S + SETTLE_S)) / EVENTS
 
 
 def main():

@@ -59,9 +59,9 @@ class Events:
         if asset := self._assets.get(message.asset):
             rules = self.recorder.rules(self.answerer.model, asset)
             ts_ns = asset.clock.event_time_ns(ts_ns, rules.period_ns if rules else 0, to_ns(self.pending.grace_s))
-        # Its id will come from its time, and must not be another event's.
+        # Its id will come from its time, and must not be another event's. Uneven steps keep a flood's search short.
         while not message.id and self._state.find_event(message.asset, event_at(message.asset, ts_ns).id, bool):
-            ts_ns += 1000
+            ts_ns += 1000 + arrival_ns % (10 * _MILLISECOND_NS)
         return ts_ns
 
     def open(self, event: Event, arrival_ns: int, *, is_stamped: bool = True, doubt: str | None = None) -> None:

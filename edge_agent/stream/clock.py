@@ -7,6 +7,7 @@ from edge_agent.stream.times import NS_PER_S
 _VOTES = 5  # so a jump counts from its third message, and two outliers are set aside
 _OUTLIER_NS = 60 * NS_PER_S
 _SILENCE_NS = NS_PER_S
+_BURST_NS = 20 * NS_PER_S  # so that a backlog or a jump is not mistaken for a replay long afterwards
 _MIN_TOLERANCE_NS = 2 * NS_PER_S
 _REPLAY_PAUSE_NS = 60 * NS_PER_S
 
@@ -16,10 +17,10 @@ class StreamClock:
         self.heard_ns = 0
         """When the last sample arrived, by the gateway's clock."""
         self._stamps_ns: deque[int] = deque(maxlen=_VOTES)
-        self._burst = (0, 0)  # the stamp and arrival of the first sample since a silence
+        self._burst = (0, 0)  # the stamp and arrival of the sample from which the pace is measured
 
     def observe(self, ts_ns: int, arrival_ns: int) -> None:
-        if arrival_ns - self.heard_ns > _SILENCE_NS:
+        if arrival_ns - self.heard_ns > _SILENCE_NS or arrival_ns - self._burst[1] > _BURST_NS:
             self._burst = (ts_ns, arrival_ns)
         self.heard_ns = arrival_ns
         self._stamps_ns.append(ts_ns)

@@ -24,8 +24,10 @@ STORE_ERRORS = (sqlite3.Error, OSError, DamagedError)
 def is_damage(error: Exception) -> bool:
     """Whether the file itself is bad. A disk that is full, read-only or busy may be fine later."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    missing_table = code == sqlite3.SQLITE_ERROR
-    return isinstance(error, DamagedError) or missing_table or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    if code == sqlite3.SQLITE_ERROR:  # Our statements are fixed, so the tables are wrong, unless a rollback failed.
+        return "transaction" not in str(error)
+    garbled = isinstance(error, DamagedError) or str(error).startswith("Could not decode")
+    return garbled or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def check_version(connection: sqlite3.Connection, path: Path) -> int:

@@ -144,9 +144,9 @@ def test_a_stamp_from_an_unset_clock_is_replaced_and_the_result_says_so(rig):
     assert "arrival" in result["reason"]
 
 
-def test_two_bare_events_at_once_are_two_events(rig):
-    rig.play([("events/mill", b"{}")] * 2)
-    assert len(rig.settle()) == 2
+def test_bare_events_that_come_at_once_are_not_merged(rig):
+    rig.play([("events/mill", b"{}")] * 300, batch=300)
+    assert len(rig.settle()) == 300
 
 
 def test_a_repeated_id_gets_the_first_result_whatever_came_since(rig):

@@ -105,6 +105,7 @@ def overwrite(path, start):
         ("state.db", lambda path: path.write_bytes(path.read_bytes()[:5000])),
         ("state.db", lambda path: execute(path, "UPDATE samples SET packed = zeroblob(length(packed))")),
         ("state.db", lambda path: execute(path, "UPDATE assets SET sensors = '[oops'")),
+        ("state.db", lambda path: execute(path, "UPDATE assets SET sensors = CAST(x'ff' AS TEXT)")),
         ("state.db", lambda path: execute(path, "DROP TABLE outbox")),
         ("archive.db", lambda path: overwrite(path, 0)),
         ("archive.db", lambda path: overwrite(path, 4096)),

@@ -19,3 +19,13 @@ def test_an_outlier_is_set_aside_and_a_lasting_jump_is_followed(seconds, newest)
     for second in seconds:
         clock.observe(second * NS_PER_S, 0)
     assert clock.newest_ns() == newest * NS_PER_S
+
+
+def test_a_backlog_is_a_hurry_only_until_the_stream_has_been_live_for_a_while():
+    clock = StreamClock()
+    for second in range(1000):
+        clock.observe(second * NS_PER_S, 10**18)
+    assert clock.is_hurrying()
+    for second in range(30):
+        clock.observe((1000 + second) * NS_PER_S, 10**18 + second * NS_PER_S)
+    assert not clock.is_hurrying()
