@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo test tools wheel clean
+.PHONY: demo test tools model wheel clean
 
 demo: $(VENV)/.trainer
 	$(BIN)/edge-trainer demo
@@ -22,11 +22,15 @@ tools: .tools/sparkplug
 .tools/sparkplug: | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-warn-conflicts --target $@ pysparkplug==0.6.1
 
+model: $(VENV)/.trainer
+	$(BIN)/edge-trainer demo --out build/demo
+	cp build/demo/plant.zip models/plant.zip
+
 wheel: $(BIN)/pip
 	$(BIN)/pip wheel --no-deps --wheel-dir dist .
 
 clean:
-	rm -rf $(VENV) .tools dist
+	rm -rf $(VENV) .tools build dist
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Leadup needs Python 3.11 or later; try make PYTHON=python3.11")'

@@ -49,18 +49,20 @@ def cut_window(rules: WindowRules, sensor: str, times_ns: Ints, values: Floats, 
     `times_ns` must be sorted. Of samples with one stamp, the last counts. A NaN value is no sample at all, except
     that it ends a `hold` sensor's last value.
     """
-    start, stop = np.searchsorted(times_ns, (event_ns - rules.lookback_ns(sensor), event_ns))
+    start, stop = times_ns.searchsorted((event_ns - rules.lookback_ns(sensor), event_ns))
     # Times relative to the event are small enough to survive conversion to floats.
     offsets, values = times_ns[start:stop] - event_ns, values[start:stop]
-    instants, reach = rules.instants_ns(0), rules.reach_ns(sensor)
+    instants, latest = rules.instants_ns(0), values[-rules.points :]
+    if offsets[-rules.points :].tobytes() == instants.tobytes() and np.isfinite(latest).all():
+        return latest.astype(np.float64)  # The samples are on the instants themselves, as they often are.
     cut = _held if sensor in rules.hold else _interpolated
-    return cut(offsets, values, instants, reach)
+    return cut(offsets, values, instants, rules.reach_ns(sensor))
 
 
 def _held(offsets: Ints, values: Floats, instants: Ints, reach: int) -> Floats:
     if not len(offsets):
         return np.full(len(instants), np.nan)
-    last = np.searchsorted(offsets, instants, side="right") - 1
+    last = offsets.searchsorted(instants, side="right") - 1
     return np.where((last >= 0) & (instants - offsets[last] <= reach), values[last], np.nan)
 
 
@@ -69,7 +71,7 @@ def _interpolated(offsets: Ints, values: Floats, instants: Ints, reach: int) -> 
     offsets, values = offsets[known], values[known]
     if not len(offsets):
         return np.full(len(instants), np.nan)
-    last_of_stamp = np.append(offsets[1:] != offsets[:-1], True)
+    last_of_stamp = np.concatenate((offsets[1:] != offsets[:-1], [True]))
     offsets, values = offsets[last_of_stamp], values[last_of_stamp]
-    near = np.searchsorted(offsets, instants - reach) < np.searchsorted(offsets, instants + reach, side="right")
+    near = offsets.searchsorted(instants - reach) < offsets.searchsorted(instants + reach, side="right")
     return np.where(near, np.interp(instants, offsets, values), np.nan)

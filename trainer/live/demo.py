@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -37,7 +38,7 @@ from trainer.report import write_report
 HISTORY_EVENTS = 240
 UNSEEN_KIND = 4
 PATIENCE_S = 120.0
-OPTIONS = ReadOptions(event_column="event", asset="line-1")
+OPTIONS = ReadOptions(event_column="event", asset="line-1", hold=("compressor_loaded",))
 
 
 class LiveEvent(NamedTuple):
@@ -50,7 +51,8 @@ def train_on_history(model_path: Path) -> tuple[Manifest, EventWindows]:
     """Train without labels. Then name the clusters from the simulator's, as an engineer would from the report."""
     history, log_path = plant.simulate_plant_log(HISTORY_EVENTS, spacing_s=30), model_path.with_name("history.csv")
     save_log(log_path, history, plant.SENSORS)
-    events = screen(load_events([log_path], OPTIONS))
+    data = load_events([log_path], OPTIONS)
+    events = screen(replace(data, units=tuple(plant.UNITS[plant.SENSORS.index(name)] for name in data.sensors)))
     manifest = train(model_path, events, Recipe(), Origin("edge-trainer demo"), local_mapper(progress=True))
 
     data, model = events.used, load_model(model_path, backend="numpy")
