@@ -19,9 +19,11 @@ FIRM, LIKELY = 0.85, 0.6  # stability: the mean overlap of a kind with its best 
 FEW_EVENTS = 10  # a kind with fewer is tentative, however stable
 SMALL_HISTORY = 50
 CLEAR_CUT = 0.9
+MANY_BORDERLINE = 1 / 3
 TERMINAL_WIDTH = 100
 
 DOUBTFUL = "Treat these kinds as leads to follow up: more history could well group most of the events differently."
+BLURRED = "The kinds overlap on the sensors that the model uses, so the kind of any one event is often uncertain."
 BY_HABIT = (
     "The kinds may show how the plant was running, and not different faults: "
     "most events belong to kinds that come in spells or keep to one asset."
@@ -87,7 +89,8 @@ def conclude(study: Study) -> Finding:
         headline += f", {n_rare} of them rare"
     summary = f"Each kind is a pattern in the {study.span} before the event. {_sensors_used(study)}"
     by_habit = sum(portrait.share for portrait in portraits if portrait.habit) > 0.5
-    cautions = (DOUBTFUL,) * doubtful + (BY_HABIT,) * by_habit
+    blurred = _n_borderline(study) > MANY_BORDERLINE * len(study.data)
+    cautions = (DOUBTFUL,) * doubtful + (BY_HABIT,) * by_habit + (BLURRED,) * blurred
     return Finding(headline, summary, portraits, list(_sureness(study, portraits)), cautions)
 
 
@@ -152,8 +155,12 @@ def _stability(portraits: list[Portrait]) -> Iterator[str]:
             yield f"Kinds {listed(ids)} are {verdict}" if len(ids) > 1 else f"Kind {ids[0]} is {verdict}"
 
 
+def _n_borderline(study: Study) -> int:
+    return int(np.sum(study.scores.probabilities.max(axis=1) < CLEAR_CUT))
+
+
 def _borderline(study: Study) -> str:
-    count = int(np.sum(study.scores.probabilities.max(axis=1) < CLEAR_CUT))
+    count = _n_borderline(study)
     if not count:
         return "No event is on the borderline between kinds."
     return (

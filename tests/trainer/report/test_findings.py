@@ -93,7 +93,8 @@ def test_borderline_events_are_counted():
     assert "No event is on the borderline" in words(*distinct_windows())
     X, labels = quiet_windows((100, 100), 2)
     X[labels == 1, 0] += 0.3
-    assert re.search(r"1\d\d events \(\d\d%\) are on the borderline", words(X, labels))
+    assert re.search(r"1\d\d events \(\d\d%\) are on the borderline", text := words(X, labels))
+    assert "The kinds overlap" in text
 
 
 def test_a_spare_sensor_is_named_unless_it_is_a_copy():
