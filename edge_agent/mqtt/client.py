@@ -9,6 +9,8 @@ from edge_agent.errors import BrokerError
 from edge_agent.mqtt.connection import Connection
 from edge_agent.mqtt.framing import Message, SizeLimits
 
+_CONFIRMATIONS_PER_READ = 10
+
 
 class Client:
     """A clean session. Entering connects and subscribes; leaving waits until all that was published is confirmed.
@@ -52,7 +54,7 @@ class Client:
         """Waits only while the queue is full. A refusal is raised by a later call, at the latest by `flush`."""
         self._wait_for(lambda: self.connection.has_room)
         self.connection.publish(topic, payload, retain=retain, qos=qos)
-        if self.connection.unconfirmed > 10:
+        if self.connection.unconfirmed > _CONFIRMATIONS_PER_READ:
             self._poll(0)
 
     def flush(self) -> None:

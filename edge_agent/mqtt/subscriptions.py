@@ -67,7 +67,9 @@ class Subscriptions:
         if self._unsubscribing.pop(packet_id, None):
             if not self._unsubscribing:
                 self._remember(set(self._wanted))
-        elif (each := self._subscribing.pop(packet_id, None)) in self._wanted and each and reasons:
+            return
+        each = self._subscribing.pop(packet_id, "")
+        if each in self._wanted and reasons:
             self.refused.pop(each, None)
             self.downgraded.discard(each)
             if reasons[0].is_failure:
