@@ -12,6 +12,8 @@ from edge_agent.model.parameters import Extra, Projection
 # A glitch is cut down to these, which leaves it absurd but lets it be subtracted and squared.
 RAW_LIMIT = 1e300
 STANDARD_LIMIT = 1e6
+# Where neighbours differ the signal is moving, and a spike must stand out by this many times that difference too.
+SPIKE_CONTRAST = 3.0
 
 _SPREAD_OF: dict[Extra, Callable[[Floats], Floats]] = {"roughness": np.diff, "spread": lambda z: z}
 
@@ -37,16 +39,25 @@ def decompose(projection: Projection, windows: Floats) -> Projected:
 
 
 def describe(projection: Projection, z: Floats, usable: Bools) -> Projected:
-    centred = z - projection.mean
-    scores = times(centred, projection.weights)
-    residual = np.sqrt(np.square(centred - times(scores, projection.functions)).mean(axis=-1))
+    # A spike is kept from deciding the cluster, but stays in the residual, where it counts towards novelty.
+    calm = z if projection.spike_limit is None else without_spikes(z, projection.spike_limit[:, None])
+    scores = times(calm - projection.mean, projection.weights)
+    residual = np.sqrt(np.square(z - projection.mean - times(scores, projection.functions)).mean(axis=-1))
     features = scores
     if projection.extras and projection.extra_floor is not None:
-        spreads = np.stack([_SPREAD_OF[extra](z).std(axis=-1) for extra in projection.extras], axis=-1)
+        spreads = np.stack([_SPREAD_OF[extra](calm).std(axis=-1) for extra in projection.extras], axis=-1)
         features = np.concatenate([scores, np.log(spreads + projection.extra_floor)], axis=-1)
     if projection.tame_center is not None and projection.tame_width is not None:
         features = np.arcsinh((features - projection.tame_center) / projection.tame_width)
     return Projected(usable, scores, features, residual, z.max(axis=-1) == z.min(axis=-1))
+
+
+def without_spikes(z: Floats, limit: Floats | float) -> Floats:
+    """Move a point that is far beyond both its neighbours to the nearer one. At an end it may be a step, and stays."""
+    padded = np.concatenate([z[..., :1], z, z[..., -1:]], axis=-1)
+    low, high = np.minimum(padded[..., :-2], padded[..., 2:]), np.maximum(padded[..., :-2], padded[..., 2:])
+    between = np.minimum(np.maximum(z, low), high)
+    return np.where(np.abs(z - between) > (high - low) * SPIKE_CONTRAST + limit, between, z)
 
 
 def times(vectors: Floats, matrices: Floats) -> Floats:

@@ -58,6 +58,7 @@ class Projection(Record):
     extra_floor: Array | None = None  # (S, len(extras))
     tame_center: Array | None = None  # (S, F); if given, a feature becomes asinh((f - center) / width)
     tame_width: Array | None = None  # (S, F)
+    spike_limit: Array | None = None  # (S,); if given, features are of z without its lone spikes
 
     @property
     def n_sensors(self) -> int:
@@ -89,6 +90,8 @@ class Projection(Record):
         if self.tame_center is not None or self.tame_width is not None:
             _require("tame_center", self.tame_center, sensors, self.n_features)
             _require("tame_width", self.tame_width, sensors, self.n_features, positive=True)
+        if self.spike_limit is not None:
+            _require("spike_limit", self.spike_limit, sensors, positive=True)
         return self
 
 

@@ -37,6 +37,7 @@ def fit_classifier(windows, labels, *, full=False, shared=True, dof=None, tamed=
         "extra_floor": np.full((n_sensors, 2), 0.01),
         "tame_center": np.full((n_sensors, 4), -0.5),
         "tame_width": np.full((n_sensors, 4), 8.0),
+        "spike_limit": np.full(n_sensors, 2.0),
     }
     projection = Projection(
         center=center,

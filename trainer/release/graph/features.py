@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from edge_agent.model.features import STANDARD_LIMIT
+from edge_agent.arrays import Floats
+from edge_agent.model.features import SPIKE_CONTRAST, STANDARD_LIMIT
 from edge_agent.model.parameters import Extra, Projection
 from trainer.release.graph.builder import DOUBLE, Value
 from trainer.release.graph.gaps import fill_gaps
@@ -21,18 +22,25 @@ def decompose(projection: Projection, window: Value) -> tuple[Value, Value, Valu
     filled, usable = fill_gaps(window, sensors, points)
     z = ((filled - projection.center[:, None]) / projection.scale[:, None]).op("Clip", -STANDARD_LIMIT, STANDARD_LIMIT)
     z = usable.op("Where", z, 0.0).reshape(sensors, 1, points)
-    centred = z - projection.mean[:, None]
-    scores = centred @ projection.weights
-    residual = _root_mean_square(centred - scores @ projection.functions)
+    calm = z if projection.spike_limit is None else _without_spikes(z, projection.spike_limit[:, None, None], points)
+    scores = (calm - projection.mean[:, None]) @ projection.weights
+    residual = _root_mean_square(z - projection.mean[:, None] - scores @ projection.functions)
     features = scores
     if projection.extras and projection.extra_floor is not None:
-        spreads = [_deviation(_SPREAD_OF[extra](z, points)) for extra in projection.extras]
+        spreads = [_deviation(_SPREAD_OF[extra](calm, points)) for extra in projection.extras]
         extras = (window.graph.op("Concat", *spreads, axis=-1) + projection.extra_floor[:, None]).log()
         features = scores.op("Concat", extras, axis=-1)
     if projection.tame_center is not None and projection.tame_width is not None:
         features = _asinh((features - projection.tame_center[:, None]) / projection.tame_width[:, None])
     flat = z.reduce("Max", keep=True).op("Equal", z.reduce("Min", keep=True)).cast(DOUBLE)
     return usable.reshape(sensors), features, residual, flat
+
+
+def _without_spikes(z: Value, limit: Floats, points: int) -> Value:
+    before, after = z.take([0, *range(points - 1)], axis=2), z.take([*range(1, points), points - 1], axis=2)
+    low, high = before.op("Min", after), before.op("Max", after)
+    between = z.op("Max", low).op("Min", high)
+    return (z - between).op("Abs").op("Greater", (high - low) * SPIKE_CONTRAST + limit).op("Where", between, z)
 
 
 def _root_mean_square(values: Value) -> Value:
