@@ -1,53 +1,49 @@
-"""Keep a sensor's glitches out of what is learned from it. Each function takes one sensor's windows (events, points)."""
+"""Keep a sensor's quirks out of what is learned from it. Each function takes its usable windows (events, points)."""
 
 import numpy as np
 
 from edge_agent.arrays import Floats
+from edge_agent.model.features import without_spikes
 
 # What one window in ten shows is behaviour; only what goes far beyond that is a glitch.
 ORDINARY_SHARE = 0.9
-SPIKE_FACTOR = 3.0
+SPIKE_FACTOR = 3.0001  # not a whole number, which a sensor that counts in steps would meet exactly
 LEVERAGE_FACTOR = 2.0
 FEW_LEVELS = 8
 
 
-def remove_spikes(windows: Floats) -> Floats:
-    """Replace a lone point far from both its neighbours by the nearer of them."""
-    if windows.shape[1] < 3 or np.isnan(windows[:, 0]).all():
-        return windows
-    padded = np.pad(windows, ((0, 0), (1, 1)), mode="reflect")
-    before, after = padded[:, :-2], padded[:, 2:]
-    before, after = before.copy(), after.copy()
-    before[:, 0], after[:, -1] = windows[:, 2], windows[:, -3]
-    calm = np.clip(windows, np.minimum(before, after), np.maximum(before, after))
-    jump = np.abs(windows - calm)
-    limit = SPIKE_FACTOR * np.nanquantile(jump.max(axis=1), ORDINARY_SHARE)
-    # A steep but steady run to the window's edge is no spike: there the neighbours differ too.
-    spikes = (jump > limit) & (jump > SPIKE_FACTOR * np.abs(after - before))
-    return np.where(spikes, calm, windows) if limit > 0 else windows
+def spike_limit(windows: Floats) -> float:
+    """How far beyond both its neighbours a point must lie to be a spike; infinite if most windows are flat."""
+    inner, before, after = windows[:, 1:-1], windows[:, :-2], windows[:, 2:]
+    beyond = np.maximum(inner - np.maximum(before, after), np.minimum(before, after) - inner).max(axis=1)
+    usual = max(np.quantile(beyond, ORDINARY_SHARE), np.median(np.abs(np.diff(windows)).max(axis=1)))
+    return SPIKE_FACTOR * float(usual) or np.inf
 
 
-def limit_leverage(windows: Floats) -> Floats:
-    """Pull extreme windows towards the median one, so that a handful cannot claim the principal components."""
-    present = ~np.isnan(windows[:, 0])
-    if not present.any():
-        return windows
-    middle = np.median(windows[present], axis=0)
+def calmed(windows: Floats, limit: float) -> Floats:
+    """Without spikes, and with extreme windows pulled in, so that a handful cannot claim the principal components."""
+    windows = without_spikes(windows, limit)
+    middle = np.median(windows, axis=0)
     reach = np.abs(windows - middle).mean(axis=1, keepdims=True)
-    limit = LEVERAGE_FACTOR * np.quantile(reach[present], ORDINARY_SHARE)
-    if limit == 0:
+    most = LEVERAGE_FACTOR * np.quantile(reach, ORDINARY_SHARE)
+    if most == 0:
         return windows
-    return np.where(reach > limit, middle + (windows - middle) * (limit / np.maximum(reach, limit)), windows)
+    return np.where(reach > most, middle + (windows - middle) * (most / np.maximum(reach, most)), windows)
 
 
-def resolution(windows: Floats) -> float:
-    """The step of a sensor that reports in coarse steps, and nearly 0 for any other."""
-    steps = np.abs(np.diff(windows))
+def resolution(z: Floats) -> float:
+    """The step of a standardised sensor that mostly repeats its last value, and 0 for any other."""
+    steps = np.abs(np.diff(z))
     moves = steps[steps > 1e-9]
     return float(np.quantile(moves, 0.05)) if 0 < moves.size < steps.size / 2 else 0.0
 
 
-def has_few_levels(windows: Floats) -> bool:
-    """Whether this is a switch, a gear or a mode rather than a measurement."""
-    counts = np.sort(np.unique(windows, return_counts=True)[1])
-    return bool(counts[-FEW_LEVELS:].sum() >= ORDINARY_SHARE * windows.size)
+def has_few_levels(z: Floats) -> bool:
+    """Whether this is a switch, a gear or a mode: nearly all its values, or most of its whole windows, repeat."""
+    fingerprints = (z * np.sqrt(np.arange(2, z.shape[1] + 2))).sum(axis=1)
+    return _repeating(z) >= ORDINARY_SHARE or _repeating(fingerprints) > 0.5
+
+
+def _repeating(values: Floats) -> float:
+    counts = np.sort(np.unique(values.round(9), return_counts=True)[1])[-FEW_LEVELS:]
+    return float(counts[counts > 2].sum() / values.size)

@@ -4,21 +4,25 @@ Shapes: N events, S sensors that vary, P points, C components and F = C + 2 feat
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from edge_agent.arrays import Bools, Floats, Ints
+from edge_agent.model.features import RAW_LIMIT, STANDARD_LIMIT, standardise, without_spikes
 from edge_agent.model.gaps import fill_gaps
 from edge_agent.model.parameters import Extra, Projection
-from trainer.fit.auto.cleaning import has_few_levels, limit_leverage, remove_spikes, resolution
+from trainer.fit.auto.cleaning import calmed, has_few_levels, resolution, spike_limit
 from trainer.fit.fpca import Decomposition, fit_fpca
 
 COMPONENTS = 3  # roughly level, slope and bend
 EXTRAS: tuple[Extra, ...] = ("roughness", "spread")
-EXTRA_WEIGHT = 0.6
+EXTRA_WEIGHT = 0.6  # in a distance; a sensor's scores together have at most 1
 EXTRA_FLOOR = 0.02  # of the usual size: a flat window is not infinitely far from a quiet one
 TAME_WIDTH = 2.0  # robust standard deviations that stay nearly linear
 MAD_TO_STD = 1.4826
+# Less variation than this is rounding: in a standardised value, and in the logarithm of a spread.
+LEAST_VALUE, LEAST_LOG = 1e-6, 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,65 +38,97 @@ class Features:
         return Features(self.values[:, sensors], self.weights[sensors], self.few_levels[sensors])
 
 
+class Recipe(NamedTuple):
+    """How one sensor's features are made, beyond its FPCs."""
+
+    spike_limit: float
+    extra_floor: Floats  # (2,)
+    tame_center: Floats  # (F,), as are the rest
+    tame_width: Floats
+    mean: Floats  # a tamed feature is mean + std * value
+    std: Floats
+
+
 @dataclass(frozen=True)
 class Description:
     """The features, and what a model file needs in order to compute them again."""
 
-    decomposition: Decomposition  # of all the input sensors
-    sensors: Ints  # (S,) those that are described
-    n_components: int
     features: Features
-    floor: Floats  # (S, 2)
-    center: Floats  # (S, F), as are the rest
-    width: Floats
-    mean: Floats  # a tamed feature is mean + std * value
-    std: Floats
+    decomposition: Decomposition  # of all the input sensors
+    n_components: int
+    recipes: tuple[Recipe, ...]  # (S,)
 
     def projection(self, sensors: Ints) -> Projection:
-        plain = self.decomposition.projection(self.sensors[sensors], self.n_components)
-        taming = {"tame_center": self.center[sensors], "tame_width": self.width[sensors]}
-        return Projection(**{**dict(plain), **taming, "extras": EXTRAS, "extra_floor": self.floor[sensors]})
+        plain = self.decomposition.projection(self.decomposition.varying[sensors], self.n_components)
+        names = "spike_limit", "extra_floor", "tame_center", "tame_width"
+        stacked = {name: [getattr(self.recipes[sensor], name) for sensor in sensors] for name in names}
+        return Projection.model_validate({**dict(plain), **stacked, "extras": EXTRAS})
 
 
 def describe(X: Floats, events: Ints, n_components: int | None) -> Description:
     """Learn the features of these events, from raw windows (all events, all sensors, P)."""
-    calmed = np.empty((len(events), *X.shape[1:]))
-    for sensor in range(X.shape[1]):
-        calmed[:, sensor] = limit_leverage(_cleaned(X[events, sensor]))
-    decomposition = fit_fpca(calmed)
+    decomposition, limits = _robust_fpca(X, events)
     wanted = min(COMPONENTS, decomposition.variances.shape[1]) if n_components is None else n_components
     count, sensors = decomposition.choose_components(wanted), decomposition.varying
-    parts = [_describe_sensor(_cleaned(X[events, s]), decomposition.projection([s], count)) for s in sensors]
-    values, weights, few_levels, *scaling = zip(*parts, strict=True)
-    features = Features(np.stack(values, axis=1), np.stack(weights), np.array(few_levels))
-    return Description(decomposition, sensors, count, features, *map(np.stack, scaling))
+    values = np.full((len(events), len(sensors), count + len(EXTRAS)), np.nan)
+    weights, few_levels, recipes = np.empty(values.shape[1:]), np.empty(len(sensors), dtype=bool), []
+    for place, sensor in enumerate(sensors):
+        fpca = decomposition.projection([sensor], count)
+        z, usable = (part[:, 0] for part in standardise(fpca, X[events, sensor, None]))
+        limit = float(np.clip(limits[sensor] / fpca.scale[0], LEAST_VALUE, 2 * STANDARD_LIMIT))
+        values[usable, place], weights[place], recipe = _learn(z[usable], fpca, limit)
+        few_levels[place] = has_few_levels(z[usable])
+        recipes.append(recipe)
+    return Description(Features(values, weights, few_levels), decomposition, count, tuple(recipes))
 
 
-def _cleaned(windows: Floats) -> Floats:
-    return remove_spikes(fill_gaps(windows))
+def _robust_fpca(X: Floats, events: Ints) -> tuple[Decomposition, Floats]:
+    """Also gives each sensor's spike limit, in its own units."""
+    windows, limits = np.empty((len(events), *X.shape[1:])), np.full(X.shape[1], np.inf)
+    for sensor in range(X.shape[1]):
+        filled = fill_gaps(X[events, sensor]).clip(-RAW_LIMIT, RAW_LIMIT)
+        usable = ~np.isnan(filled[:, 0])
+        if usable.any():
+            limits[sensor] = spike_limit(filled[usable])
+            filled[usable] = calmed(filled[usable], limits[sensor])
+        windows[:, sensor] = filled
+    return fit_fpca(windows), limits
 
 
-def _describe_sensor(windows: Floats, fpca: Projection) -> tuple[Floats, ...]:
-    present = ~np.isnan(windows[:, 0])
-    z = (windows[present] - fpca.center) / fpca.scale
+def _learn(z: Floats, fpca: Projection, limit: float) -> tuple[Floats, Floats, Recipe]:
+    """One sensor's values (n, F), weights (F,) and recipe, from its standardised windows (n, P)."""
+    z = without_spikes(z, limit)
     scores = (z - fpca.mean) @ fpca.weights[0]
     sizes = np.column_stack([np.diff(z).std(axis=1), z.std(axis=1)])
-    # Flicker of the last digit is no vibration, and neither is rounding error.
-    floor = np.maximum(EXTRA_FLOOR * _trimmed(sizes).mean(axis=0), max(resolution(z) / 2, 1e-6))
+    # Flicker of the last digit is no vibration.
+    floor = np.maximum(EXTRA_FLOOR * _trimmed(sizes).mean(axis=0), max(resolution(z) / 2, LEAST_VALUE))
     raw = np.column_stack([scores, np.log(sizes + floor)])
-    center = np.median(raw, axis=0)
-    scatter = np.maximum(MAD_TO_STD * np.median(np.abs(raw - center), axis=0), 0.05 * _trimmed(raw).std(axis=0))
-    scatter = np.where(scatter > 1e-6, scatter, raw.std(axis=0))
-    alive = scatter > 1e-6
+    least = np.array([LEAST_VALUE] * scores.shape[1] + [LEAST_LOG] * len(EXTRAS))
+    center, scatter = np.median(raw, axis=0), _scatter(raw, least)
+    alive = scatter > least
     width = np.where(alive, TAME_WIDTH * scatter, 1.0)
     tamed = np.arcsinh((raw - center) / width)
     mean, std = tamed.mean(axis=0), np.where(alive, tamed.std(axis=0), 1.0)
-    values = np.full((len(windows), raw.shape[1]), np.nan)
-    values[present] = alive * (tamed - mean) / std
-    variances = _trimmed(scores).var(axis=0) + 1e-3 * scores.var(axis=0)
-    weights = np.append(np.sqrt(variances / variances.sum()), [EXTRA_WEIGHT] * len(EXTRAS))
-    return values, weights * alive, np.asarray(has_few_levels(z)), floor, center, width, mean, std
+    weights = np.append(_score_weights(z - fpca.mean, scores, fpca.functions[0]), [EXTRA_WEIGHT] * len(EXTRAS))
+    return alive * (tamed - mean) / std, alive * weights, Recipe(limit, floor, center, width, mean, std)
+
+
+def _scatter(raw: Floats, least: Floats) -> Floats:
+    """A robust standard deviation of each column, which is not 0 just because most of the events agree."""
+    deviation = MAD_TO_STD * np.median(np.abs(raw - np.median(raw, axis=0)), axis=0)
+    scatter = np.maximum(deviation, 0.05 * _trimmed(raw).std(axis=0))
+    return np.where(scatter > least, scatter, raw.std(axis=0))
+
+
+def _score_weights(centred: Floats, scores: Floats, functions: Floats) -> Floats:
+    """The root of each score's share of a typical window. The scores of a mere vibration say little, and count little."""
+    explained = np.median(
+        (np.square(scores @ functions).sum(axis=1) + 1e-12) / (np.square(centred).sum(axis=1) + 1e-12)
+    )
+    variances = _trimmed(scores).var(axis=0) + 1e-3 * scores.var(axis=0) + 1e-30
+    return np.asarray(np.sqrt(explained * variances / variances.sum()))
 
 
 def _trimmed(columns: Floats) -> Floats:
-    return np.clip(columns, *np.quantile(columns, [0.02, 0.98], axis=0))
+    low, high = np.quantile(columns, [0.02, 0.98], axis=0)
+    return np.asarray(np.clip(columns, low, high))

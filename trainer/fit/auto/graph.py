@@ -4,11 +4,12 @@ import numpy as np
 from scipy.linalg import eigh
 
 from edge_agent.arrays import Floats, Ints
-from trainer.fit.auto.mixture import memberships, renumbered
+from trainer.fit.auto.mixture import renumbered
 
 NEIGHBOURS = 10
 FAR_WEIGHT = 0.05  # faint links between all events, so that of several islands the nearest are joined first
 RESOLUTION = 0.5  # at the usual 1, modularity gains from halving any large cluster
+ONE_WAY = 0.1  # in the modularity, the strength of a link that is not returned
 RESTARTS = 8
 LLOYD_STEPS = 30
 
@@ -29,6 +30,9 @@ class Graph:
         events = np.arange(n)[:, None]
         links[events, self.neighbours] += 0.5
         links[self.neighbours, events] += 0.5
+        # A small cluster has to reach outside itself for neighbours, but they do not reach back.
+        returned = (self.neighbours[self.neighbours] == events[:, :, None]).any(axis=2)
+        self.strengths = np.where(returned, 1.0, ONE_WAY)
         scale = links.sum(axis=1) ** -0.5
         links *= scale
         links *= scale[:, None]
@@ -42,10 +46,16 @@ class Graph:
         leading = self.embedding[:, :n_clusters]
         return k_means(leading / np.linalg.norm(leading, axis=1, keepdims=True), n_clusters, rng)
 
+    def links(self, labels: Ints) -> Floats:
+        """The share of all links that run from each cluster to each other; shape (K, K)."""
+        count = labels.max() + 1
+        pairs = labels[:, None] * count + labels[self.neighbours]
+        totals = np.bincount(pairs.ravel(), self.strengths.ravel(), minlength=count**2)
+        return np.asarray(totals.reshape(count, count) / totals.sum())
+
     def modularity(self, labels: Ints) -> float:
         """How much more than by chance neighbours share a cluster; 0 for one cluster."""
-        shares = memberships(labels)
-        links = shares.T @ shares[self.neighbours].sum(axis=1) / self.neighbours.size
+        links = self.links(labels)
         volumes = (links.sum(axis=0) + links.sum(axis=1)) / 2
         return float(np.trace(links) - 1 + RESOLUTION * (1 - volumes @ volumes))
 

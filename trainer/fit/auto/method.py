@@ -1,126 +1,109 @@
 """From windows to a fitted model: the steps of the method in order."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from edge_agent.arrays import Floats, Ints
+from edge_agent.arrays import Bools, Floats, Ints
 from edge_agent.model.findings import BudgetCost, Search
-from edge_agent.model.parameters import Mixture
-from trainer.fit.auto.features import Description, describe
-from trainer.fit.auto.mixture import DOF, FACTORS, Components, Table, expect, fit_to_clusters, memberships
-from trainer.fit.auto.relevance import Contrast, likeness, originals
+from edge_agent.model.gaps import usable
+from trainer.fit.auto.classifier import Distilled, distil, extend
+from trainer.fit.auto.features import describe
+from trainer.fit.auto.mixture import FACTORS, memberships
+from trainer.fit.auto.relevance import Contrast, likeness, most_typical, originals
 from trainer.fit.auto.roles import verdicts
-from trainer.fit.auto.search import CRITERION, find_clusters
-from trainer.fit.auto.selection import PRICE, Selector
+from trainer.fit.auto.search import CRITERION, Clustering, find_clusters
+from trainer.fit.auto.selection import Selector
 from trainer.fit.auto.stability import stability
 from trainer.fit.outcome import Fit, FitSettings
 
 # The search compares every two events, so it works on a sample. The features and the final mixture use a larger one.
 SEARCH_EVENTS = 1500
 FIT_EVENTS = 20_000
+# With nothing to tell apart, more sensors than this would only make the model large and dull its sense of novelty.
+MOST_WATCHED = 64
+MOST_CORRELATED = 250  # features; beyond this, full scale matrices would not fit in a model file
+
+
+@dataclass(frozen=True)
+class _Choice:
+    model: Distilled
+    budget: BudgetCost | None
+    differs: Bools  # (S,) whether the sensor has something to say about the clusters
+    importance: Floats  # (S,)
 
 
 def fit_auto(X: Floats, settings: FitSettings) -> Fit:
     """Cluster raw windows (events, sensors, points), in which NaN is a missing point."""
     rng = np.random.default_rng(settings.seed)
-    description = describe(X, _sample(len(X), FIT_EVENTS, rng), settings.n_components)
+    description = describe(X, _sample(_with_data(X), FIT_EVENTS, rng), settings.n_components)
     values = description.features.values
-    searched = _sample(len(values), SEARCH_EVENTS, rng)
-    features = description.features.of_events(searched)
-    alike = likeness(features)
-    distinct = originals(features, alike)
-    clustering = find_clusters(features.of_sensors(distinct), settings)
-    stabilities = stability(features.of_sensors(distinct), clustering, settings)
-
+    searched = _sample(np.flatnonzero(~np.isnan(values[:, :, 0]).all(axis=1)), SEARCH_EVENTS, rng)
+    sample = description.features.of_events(searched)
+    alike = likeness(sample)
+    distinct = originals(sample, alike)
+    clustering = find_clusters(sample.of_sensors(distinct), settings)
+    overlaps = stability(sample.of_sensors(distinct), clustering, settings)
     if clustering.n_clusters == 1:
-        differs, importance = np.ones(len(alike), dtype=bool), np.zeros(len(alike))
-        wanted = np.arange(len(alike)) if settings.penalty == "none" else distinct
-        selected = _most_typical(alike, wanted, settings.max_sensors)
-        components = fit_to_clusters(Table(values[:, selected]), np.ones((len(values), 1)), FACTORS)
-        agreement = 1.0
+        choice = _watch(values, distinct, alike, settings)
     else:
-        shares = memberships(clustering.labels)
-        selector = Selector(features.values, shares)
-        differs, importance = Contrast(features.values).gains(clustering.labels) > 0, selector.skills()
-        differs[distinct[list(clustering.hidden)]] = True
-        candidates = distinct[differs[distinct]] if differs[distinct].any() else distinct[clustering.viewed]
-        if len(searched) < len(values):
-            shares = _extended(values[:, candidates], searched, shares, selector.n_factors(candidates.tolist()))
-        everything = settings.penalty == "none"
-        wanted = (
-            np.arange(len(alike)) if everything else np.array(selector.smallest_set(candidates.tolist(), len(alike)))
-        )
-        selected = wanted
-        components, labels = _classifier(values, shares, selector, wanted)
-        agreement = 1.0
-        if settings.max_sensors is not None and len(wanted) > settings.max_sensors:
-            selected = np.array(selector.smallest_set(candidates.tolist(), settings.max_sensors))
-            components, limited = _classifier(values, shares, selector, selected)
-            agreement, labels = float((limited == labels).mean()), limited
-        order = np.argsort(-np.bincount(labels[labels >= 0], minlength=clustering.n_clusters), kind="stable")
-        stabilities = stabilities[order]
-        components = replace(
-            components,
-            weights=components.weights[order],
-            means=components.means[order],
-            variances=components.variances[order],
-        )
-    budget = None
-    if settings.max_sensors is not None:
-        budget = BudgetCost(max_sensors=settings.max_sensors, sensors_wanted=len(wanted), agreement=agreement)
-    search = Search(
-        criterion=CRITERION,
-        candidates=clustering.candidates,
-        chosen={"components": description.n_components, "sensor_price": PRICE},
-        budget=budget,
-    )
+        choice = _select(values, searched, distinct, clustering, settings)
+    model = choice.model
+    chosen = {"components": description.n_components, "factors": model.components.factors.shape[1]}
     return Fit(
-        verdicts(description, selected, differs, importance, alike),
-        description.projection(selected),
-        _mixture(components, description, selected),
-        search,
-        stabilities,
+        sensors=verdicts(description, model.sensors, choice.differs, choice.importance, alike),
+        projection=description.projection(model.sensors),
+        mixture=model.mixture(description),
+        search=Search(
+            criterion=CRITERION,
+            candidates=clustering.candidates,
+            tried=clustering.tried,
+            chosen={**chosen, "events_searched": len(searched)},
+            budget=choice.budget,
+        ),
+        stability=overlaps[model.by_size()],
     )
 
 
-def _sample(n: int, most: int, rng: np.random.Generator) -> Ints:
-    return np.arange(n) if n <= most else np.sort(rng.choice(n, most, replace=False))
+def _select(values: Floats, searched: Ints, distinct: Ints, clustering: Clustering, settings: FitSettings) -> _Choice:
+    shares, n_sensors = memberships(clustering.labels), values.shape[1]
+    selector = Selector(values[searched], shares)
+    differs = Contrast(values[searched]).gains(clustering.labels) > 0
+    differs[distinct[list(clustering.hidden)]] = True
+    candidates = (distinct[differs[distinct]] if differs[distinct].any() else distinct[clustering.viewed]).tolist()
+    shares = extend(values[:, candidates], searched, shares, selector.n_factors(candidates))
+
+    def fit_on(sensors: list[int]) -> Distilled:
+        small = len(sensors) * values.shape[2] <= MOST_CORRELATED
+        return distil(values, shares, np.array(sensors), selector.n_factors(sensors) if small else 0)
+
+    keep_all = settings.penalty == "none"
+    model = wanted = fit_on(list(range(n_sensors)) if keep_all else selector.smallest_set(candidates, n_sensors))
+    if settings.max_sensors is not None and len(wanted.sensors) > settings.max_sensors:
+        model = fit_on(selector.smallest_set(candidates, settings.max_sensors))
+    budget = _cost(settings, len(wanted.sensors), float((model.labels == wanted.labels).mean()))
+    return _Choice(model, budget, differs, selector.skills())
 
 
-def _most_typical(alike: Floats, sensors: Ints, most: int | None) -> Ints:
-    """With one cluster, sensors only watch for novelty. Under a budget, take those that best stand in for all."""
-    if most is None or most >= len(sensors):
-        return sensors
-    chosen, covered = list[int](), np.zeros(len(alike))
-    for _ in range(most):
-        others = np.setdiff1d(sensors, chosen)
-        chosen.append(int(others[np.maximum(alike[others], covered).sum(axis=1).argmax()]))
-        covered = np.maximum(covered, alike[chosen[-1]])
-    return np.sort(chosen)
+def _watch(values: Floats, distinct: Ints, alike: Floats, settings: FitSettings) -> _Choice:
+    """With one cluster there is nothing to tell apart, and the sensors are kept to notice novelty."""
+    everything = np.arange(len(alike))
+    wanted = everything if settings.penalty == "none" else most_typical(alike, distinct, MOST_WATCHED)
+    sensors = most_typical(alike, wanted, settings.max_sensors or len(wanted))
+    small = len(sensors) * values.shape[2] <= MOST_CORRELATED
+    model = distil(values, np.ones((len(values), 1)), sensors, FACTORS if small else 0)
+    return _Choice(model, _cost(settings, len(wanted), 1.0), np.zeros(len(alike), dtype=bool), np.zeros(len(alike)))
 
 
-def _extended(values: Floats, searched: Ints, shares: Floats, n_factors: int) -> Floats:
-    """Memberships of all events, from those of the searched ones."""
-    extended = expect(Table(values), fit_to_clusters(Table(values[searched]), shares, n_factors))[0]
-    extended[searched] = shares
-    return extended
+def _cost(settings: FitSettings, n_wanted: int, agreement: float) -> BudgetCost | None:
+    if settings.max_sensors is None:
+        return None
+    return BudgetCost(max_sensors=settings.max_sensors, sensors_wanted=n_wanted, agreement=agreement)
 
 
-def _classifier(values: Floats, shares: Floats, selector: Selector, sensors: Ints) -> tuple[Components, Ints]:
-    table = Table(values[:, sensors])
-    components = fit_to_clusters(table, shares, selector.n_factors(sensors.tolist()))
-    return components, table.labels(expect(table, components)[0])
+def _with_data(X: Floats) -> Ints:
+    return np.flatnonzero(np.any([usable(X[:, sensor]) for sensor in range(X.shape[1])], axis=0))
 
 
-def _mixture(components: Components, description: Description, sensors: Ints) -> Mixture:
-    """The components in the units of the tamed features, which are what a model file computes."""
-    mean, std = description.mean[sensors].ravel(), description.std[sensors].ravel()
-    scaled = replace(components, variances=components.variances * std**2)
-    return Mixture(
-        cluster_of=tuple(range(len(components.weights))),
-        weights=components.weights,
-        means=mean + std * components.means,
-        covariances=scaled.scale_matrices(),
-        dof=DOF,
-    )
+def _sample(events: Ints, most: int, rng: np.random.Generator) -> Ints:
+    return events if len(events) <= most else np.sort(rng.choice(events, most, replace=False))

@@ -25,7 +25,7 @@ class Contrast:
         self.scores = (scores * self.present[:, :, None]).transpose(1, 0, 2)  # (S, N, F)
 
     def gains(self, labels: Ints) -> Floats:
-        """Each sensor's gain in twice the log likelihood from having its own means in each cluster, less the penalty."""
+        """Each sensor's gain in twice the log likelihood from having a mean for each cluster, less the penalty."""
         shares = memberships(labels)
         n_sensors, _, n_features = self.scores.shape
         counts = self.present.T @ shares  # (S, K)
@@ -45,7 +45,7 @@ def likeness(features: Features) -> Floats:
     """How alike each two sensors are (S, S), from 0 to 1: the correlations of their features, by weight."""
     known = (~np.isnan(features.values[:, :, 0])).astype(np.float64)
     alike = np.zeros((known.shape[1], known.shape[1]))
-    weights = features.weights / np.linalg.norm(features.weights, axis=1, keepdims=True)
+    weights = features.weights / (np.linalg.norm(features.weights, axis=1, keepdims=True) + 1e-12)
     for column, weight in zip(np.nan_to_num(features.values).transpose(2, 0, 1), weights.T, strict=True):
         squares = (column**2).T @ known
         alike += np.outer(weight, weight) * np.abs(column.T @ column) / np.sqrt(squares * squares.T + 1e-12)
@@ -61,3 +61,15 @@ def originals(features: Features, alike: Floats) -> Ints:
         if not (alike[sensor, kept] >= COPY).any():
             kept.append(int(sensor))
     return np.sort(kept)
+
+
+def most_typical(alike: Floats, sensors: Ints, most: int) -> Ints:
+    """At most this many of the sensors, which between them are most like all the others."""
+    if most >= len(sensors):
+        return sensors
+    chosen, covered = list[int](), np.zeros(len(alike))
+    for _ in range(most):
+        others = np.setdiff1d(sensors, chosen)
+        chosen.append(int(others[np.maximum(alike[others], covered).sum(axis=1).round(9).argmax()]))
+        covered = np.maximum(covered, alike[chosen[-1]])
+    return np.sort(chosen)

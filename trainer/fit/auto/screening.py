@@ -18,6 +18,7 @@ from trainer.fit.auto.view import View, best_of, most_clusters
 COUNTS = (2, 3, 4, 6, 9, 12)  # a few are enough, as clusters that do not stand apart are joined
 SINGLE_STARTS = 3
 HINT = -0.5  # a gap need not be proof to be worth following
+SUBSTANTIAL = 0.1  # modularity; groups that barely stand apart must be large, or they are the tail of one group
 ROUNDS = 3
 SAME_SET = 0.8  # Jaccard overlap
 
@@ -31,10 +32,21 @@ class Lead:
 
 def screen(features: Features, contrast: Contrast, seed: int) -> Lead:
     """The best supported set of sensors. Its gain is 0 if no set shows groups."""
-    # A switch always has a gap. It can join the clusters that measurements show, but cannot propose its own.
-    measured = np.flatnonzero(~features.few_levels | features.few_levels.all())
-    leads, tried = [Lead(measured, False, 0.0)], list[Ints]()
-    for start in [measured, *_single_starts(features, contrast, measured)]:
+    # A switch always has a gap. So it leads only if no measurement shows groups, and another sensor agrees with it.
+    switches = features.few_levels & ~features.few_levels.all()
+    measured = np.flatnonzero(~switches)
+    leads = _leads(features, contrast, [measured, *_single_starts(features, contrast, measured)], seed)
+    # Of many sensors, one will show a faint gap by chance.
+    leads = [lead for lead in leads if lead.distinct or len(lead.sensors) > 1 or len(measured) == 1]
+    if not leads and switches.any():
+        starts = _single_starts(features, contrast, np.flatnonzero(switches))
+        leads = _leads(features, contrast, [start for start in starts if len(start) > 1], seed)
+    return max(leads, key=lambda lead: (lead.distinct, lead.gain), default=Lead(measured, False, 0.0))
+
+
+def _leads(features: Features, contrast: Contrast, starts: list[Ints], seed: int) -> list[Lead]:
+    leads, tried = list[Lead](), list[Ints]()
+    for start in starts:
         sensors = start
         for _ in range(ROUNDS):
             if any(_overlap(sensors, other) >= SAME_SET for other in tried):
@@ -43,32 +55,30 @@ def screen(features: Features, contrast: Contrast, seed: int) -> Lead:
             lead = _follow(View(features.of_sensors(sensors), max(COUNTS), seed), contrast)
             if lead is None:
                 break
-            # Of many sensors, one will show a faint gap by chance.
-            if lead.distinct or len(lead.sensors) > 1 or len(measured) == 1:
-                leads.append(lead)
+            leads.append(lead)
             sensors = lead.sensors
-    return max(leads, key=lambda lead: (lead.distinct, lead.gain))
+    return leads
 
 
-def _single_starts(features: Features, contrast: Contrast, measured: Ints) -> list[Ints]:
+def _single_starts(features: Features, contrast: Contrast, sensors: Ints) -> list[Ints]:
     """For each of the sensors with the clearest gaps: itself, and the sensors that differ across its gap."""
-    columns = features.values[:, measured].reshape(len(features.values), -1)
+    columns = features.values[:, sensors].reshape(len(features.values), -1)
     gaps = find_gaps(columns)
-    margins = gaps.margins.reshape(len(measured), -1)
+    margins = gaps.margins.reshape(len(sensors), -1)
     starts = []
-    for sensor in np.argsort(-margins.max(axis=1), kind="stable")[:SINGLE_STARTS]:
-        column = sensor * margins.shape[1] + margins[sensor].argmax()
+    for place in np.argsort(-margins.max(axis=1), kind="stable")[:SINGLE_STARTS]:
+        column = place * margins.shape[1] + margins[place].argmax()
         if gaps.margins[column] > HINT:
             sides = np.where(np.isnan(columns[:, column]), -1, columns[:, column] > gaps.thresholds[column])
-            starts.append(np.union1d(np.flatnonzero(contrast.gains(sides) > 0), measured[sensor]))
+            starts.append(np.union1d(np.flatnonzero(contrast.gains(sides) > 0), sensors[place]))
     return starts
 
 
 def _follow(view: View, contrast: Contrast) -> Lead | None:
     cuts = [view.cut(count, 0) for count in COUNTS if count <= most_clusters(len(view.points))]
-    for least_margin in (DISTINCT, 0.0):
+    for least_margin, least_modularity in ((DISTINCT, -np.inf), (0.0, SUBSTANTIAL)):
         partition = best_of([view.cut(1, 0), *(view.merged(cut, least_margin) for cut in cuts)])
-        if partition.n_clusters > 1:
+        if partition.n_clusters > 1 and partition.modularity > least_modularity:
             gains = contrast.gains(view.of_all_events(partition.labels))
             sensors = np.flatnonzero(gains > 0)
             return Lead(sensors, least_margin > 0, float(gains[sensors].sum())) if len(sensors) else None

@@ -17,7 +17,7 @@ from trainer.fit.auto.separation import APART, DISTINCT
 from trainer.fit.auto.view import Partition, View, best_of, most_clusters
 from trainer.fit.outcome import FitSettings
 
-CRITERION = "negative modularity of the neighbour graph; above 0, some clusters do not stand apart"
+CRITERION = "negative modularity"
 SPARE_CLUSTERS = 2  # starting with more and joining them escapes a start that halved one cluster and joined two
 CLOSE = 0.9  # of the chosen count's modularity
 NEARLY_APART = -0.25
@@ -30,6 +30,7 @@ class Clustering:
     hidden: tuple[int, ...]  # the sensors that each split a cluster alone
     partition: Partition  # before those splits
     candidates: tuple[Candidate, ...]
+    tried: tuple[int, ...]
 
     @property
     def n_clusters(self) -> int:
@@ -43,6 +44,7 @@ class _Option:
 
     @property
     def criterion(self) -> float:
+        """Lower is better. One cluster scores 0, and clusters that do not stand apart score worse than that."""
         return -self.partition.modularity if self.margin > 0 else min(-self.margin / APART, 1.0)
 
 
@@ -61,7 +63,8 @@ def find_clusters(features: Features, settings: FitSettings) -> Clustering:
     most = _end_of_run(counts, chosen.partition.n_clusters)
     labels, hidden = split_hidden(view, seen, chosen.partition.labels, most)
     candidates = _candidates(options, chosen, labels, len(lead.sensors))
-    return Clustering(view.of_all_events(labels), lead.sensors, tuple(hidden), chosen.partition, candidates)
+    labels = view.of_all_events(labels)
+    return Clustering(labels, lead.sensors, tuple(hidden), chosen.partition, candidates, tuple(counts))
 
 
 def _with_count(view: View, count: int) -> Partition:
@@ -96,7 +99,7 @@ def _end_of_run(counts: list[int], count: int) -> int:
 def _candidates(options: list[_Option], chosen: _Option, labels: Ints, n_sensors: int) -> tuple[Candidate, ...]:
     def is_close(option: _Option) -> bool:
         if option.partition.n_clusters == 1:
-            return chosen.margin < -NEARLY_APART
+            return chosen.partition.n_clusters == 2 and chosen.margin < -NEARLY_APART
         return option.margin > NEARLY_APART and option.partition.modularity >= CLOSE * chosen.partition.modularity
 
     criteria = {option.partition.n_clusters: (option.criterion, is_close(option)) for option in options}

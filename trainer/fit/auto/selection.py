@@ -8,6 +8,7 @@ import numpy as np
 
 from edge_agent.arrays import Floats
 from trainer.fit.auto.mixture import FACTORS, Table, distances, expect, fit_to_clusters, posterior
+from trainer.fit.auto.separation import APART, DISTINCT
 
 PRICE = 0.0025
 FEWEST = 2  # so that one failed sensor does not silence the gateway
@@ -55,7 +56,7 @@ class Selector:
             rest = [other for other in chosen if other != sensor]
             if len(rest) >= fewest and (cheaper := self.loss(rest, n_factors) + PRICE * len(rest)) < cost:
                 chosen, cost = rest, cheaper
-        return sorted(chosen)
+        return sorted(self._with_witnesses(chosen, candidates, most))
 
     def loss(self, sensors: list[int], n_factors: int) -> float:
         """Roughly the share of held-out events that these sensors would put in the wrong cluster."""
@@ -66,6 +67,18 @@ class Selector:
             components = fit_to_clusters(table, self.shares * ~held_out[:, None], n_factors)
             probabilities[held_out] = expect(table, components)[0][held_out]
         return float(self._loss(probabilities))
+
+    def _with_witnesses(self, chosen: list[int], candidates: list[int], most: int) -> list[int]:
+        """Where a sensor sets one cluster apart from all others, keep one such. Known only by the silence of the
+        others' sensors, that cluster would claim every event in which nothing shows."""
+        fitted = fit_to_clusters(Table(self.values), self.shares, 0)
+        means, std = fitted.means, np.sqrt(fitted.variances)
+        separation = 2 * np.abs(means[:, None] - means) / (std[:, None] + std)
+        separation[np.diag_indices(len(means))] = np.inf
+        for marks in separation.min(axis=1).reshape(len(means), *self.values.shape[1:]).max(axis=2):
+            if len(chosen) < most and marks[chosen].max() < APART and marks[candidates].max() > APART + DISTINCT:
+                chosen = [*chosen, candidates[marks[candidates].argmax()]]
+        return chosen
 
     def _shortlist(self, chosen: list[int], candidates: list[int], n_factors: int) -> list[int]:
         others = [sensor for sensor in candidates if sensor not in chosen]

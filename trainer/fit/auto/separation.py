@@ -11,7 +11,7 @@ import numpy as np
 from edge_agent.arrays import Floats
 
 APART = 3.0
-LOPSIDED = 0.7
+LOPSIDED = 0.7  # what cutting off the tail of a Gaussian gives beyond halving it
 CHANCE = 5.0  # over the root of the number of events: what a search for the best cut adds by luck
 DISTINCT = 1.0  # a margin that leaves no doubt
 SMALLEST_CLUSTER = 5
@@ -29,11 +29,8 @@ class Gaps:
 
 def needed(first: Floats | int, second: Floats | int) -> Floats:
     """The separation that groups of these sizes must exceed."""
-    return np.asarray(
-        APART
-        + LOPSIDED * (np.abs(first - second) / (first + second)) ** 2
-        + CHANCE * np.sqrt((1 / first + 1 / second) / 4)
-    )
+    imbalance = ((first - second) / (first + second)) ** 2
+    return np.asarray(APART + LOPSIDED * imbalance + CHANCE * np.sqrt((1 / first + 1 / second) / 4))
 
 
 def margin(first: Floats, second: Floats) -> float:
@@ -58,11 +55,10 @@ def find_gaps(columns: Floats) -> Gaps:
     low, high = sums / left, (sums[-1] - sums) / right
     low_std = np.sqrt(np.maximum(squares / left - low**2, FLOOR))
     high_std = np.sqrt(np.maximum((squares[-1] - squares) / right - high**2, FLOOR))
-    # Measured from the cut, the nearer group decides: a long tail is far from the middle, but not from the cut.
     cuts = (values + np.roll(values, -1, axis=0)) / 2
-    separation = 2 * np.minimum((cuts - low) / low_std, (high - cuts) / high_std)
-    separation = np.maximum(separation, 0)
-    separation = np.minimum(2 * (high - low) / (low_std + high_std), 1.5 * separation)
+    # The cut must also be clear of both groups, or a tight group would always be far from its neighbour's edge.
+    clearance = np.minimum((cuts - low) / low_std, (high - cuts) / high_std)
+    separation = np.minimum(2 * (high - low) / (low_std + high_std), 3 * clearance)
     margins = np.where(np.minimum(left, right) >= SMALLEST_CLUSTER, separation - needed(left, right), -np.inf)
     best = margins.argmax(axis=0), np.arange(columns.shape[1])
     return Gaps(margins[best], cuts[best])
@@ -73,7 +69,7 @@ def _thinned(points: Floats) -> Floats:
 
 
 def _held_out_discriminant(first: Floats, second: Floats) -> Floats:
-    """Each point's place on the ridge discriminant fitted without it. With many features, any cut looks clean in-sample."""
+    """Each point's place on the ridge discriminant fitted without it: with many features, any cut fits well."""
     points = np.concatenate([first, second])
     points -= points.mean(axis=0)
     n, dimensions = points.shape

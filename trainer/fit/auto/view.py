@@ -1,5 +1,6 @@
 """The events as one set of sensors shows them, and the ways in which they then fall into clusters."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -82,15 +83,19 @@ class View:
         everyone[self.seen] = labels
         return everyone
 
-    def weakest_pair(self, labels: Ints) -> tuple[float, int, int]:
+    def weakest_pair(self, labels: Ints, apart_from: Container[int] = ()) -> tuple[float, int, int]:
         """The smallest margin between two clusters of the events that are seen, and which two they are."""
         shares = memberships(labels)
         centers = shares.T @ self.points / shares.sum(axis=0)[:, None]
-        apart = squared_distances(centers, centers)
+        links, spans = self.graph.links(labels), squared_distances(centers, centers)
+        # Rivals share the most neighbours. Centers alone mislead when a drift stretches the clusters; they break ties.
+        apart = 1e-6 * spans / (spans.max() + 1e-12) - (links + links.T)
         np.fill_diagonal(apart, np.inf)
         rivals = np.argsort(apart, axis=1)[:, : min(RIVALS, len(centers) - 1)]
         pairs = {(min(a, int(b)), max(a, int(b))) for a, nearest in enumerate(rivals) for b in nearest}
-        weakest, _, first, second = min((self._margin(labels, a, b), apart[a, b], a, b) for a, b in pairs)
+        free = [(a, b) for a, b in pairs if a not in apart_from and b not in apart_from]
+        margins = [(self._margin(labels, a, b), apart[a, b], a, b) for a, b in free]
+        weakest, _, first, second = min(margins, default=(np.inf, 0.0, 0, 0))
         return weakest, first, second
 
     def _margin(self, labels: Ints, first: int, second: int) -> float:
