@@ -61,7 +61,7 @@ def _contents(study: Study, left_out: Sequence[tuple[Event, str]], changes: Sequ
         "changes": changes,
         "countdown": countdown(manifest.window.points, manifest.window.period_s if study.data.timed else None),
         "selected": hang(study, study.ranked[:n_selected], most_curves=40, budget_bytes=1_800_000),
-        "removed": hang(study, removed, most_curves=12, budget_bytes=1_400_000),
+        "removed": hang(study, removed, most_curves=12, budget_bytes=2_000_000),
         "map": event_map(study),
         "timeline": timeline(study, [event.ts_ns for event, _ in left_out]),
         "assets": by_asset(study),

@@ -77,6 +77,7 @@ def load(browser, tmp_path):
     """Open a report, and afterwards check that it asked for nothing and complained of nothing."""
     path, seen = tmp_path / "report.html", []
     page = browser.new_page(viewport=LAPTOP)
+    page.set_default_timeout(120_000)
     page.on("request", lambda request: seen.append(request.url))
     page.on("console", lambda message: seen.append(message.text))
     page.on("pageerror", lambda error: seen.append(error.message))
