@@ -16,13 +16,13 @@ from trainer.data.simulation import simulate_paper
 
 FRESH_EVENTS = 3000
 SETTINGS = [  # name, training events, runs, options of the simulation
-    ("The paper's simulation", 20, 30, {}),
-    ("The paper's simulation", 50, 30, {}),
-    ("The paper's simulation", 200, 30, {}),
-    ("The paper's simulation", 500, 12, {}),
-    ("The paper's simulation", 10_000, 3, {}),
-    ("With t(4) noise", 200, 12, {"noise_dof": 4}),
-    ("With no clusters", 200, 12, {"clusters": (0,)}),
+    ("The paper's simulation", 20, 18, {}),
+    ("The paper's simulation", 50, 18, {}),
+    ("The paper's simulation", 200, 18, {}),
+    ("The paper's simulation", 500, 9, {}),
+    ("The paper's simulation", 5000, 3, {}),
+    ("With t(4) noise", 200, 9, {"noise_dof": 4}),
+    ("With no clusters", 200, 9, {"clusters": (0,)}),
 ]
 CREDITS = {
     "basic_motions": "UEA archive",

@@ -64,7 +64,8 @@ def unpack(content: bytes) -> tuple[Document, bytes]:
         raise ModelError(f"it is not a zip, or is cut short or damaged ({_brief(error)}); copy it again") from None
     if not intact:
         raise ModelError(
-            "its checksum does not match, so it was edited or damaged; use the file that the trainer wrote"
+            "its checksum does not match, so it was edited or damaged; use the file that the trainer wrote, and "
+            "`edge-trainer name` to name a cluster"
         )
     return document, graph
 

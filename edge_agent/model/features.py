@@ -26,6 +26,7 @@ class Projected(NamedTuple):
     features: Floats  # (B, S, F)
     residual: Floats  # (B, S): the root mean square of what the scores fail to reconstruct
     flat: Bools  # (B, S): the window holds one value throughout
+    gaps: Bools  # (B, S, P): the points that were missing
 
 
 def project(projection: Projection, windows: Floats) -> Floats:
@@ -35,10 +36,10 @@ def project(projection: Projection, windows: Floats) -> Floats:
 
 
 def decompose(projection: Projection, windows: Floats) -> Projected:
-    return describe(projection, *standardise(projection, windows))
+    return describe(projection, *standardise(projection, windows), ~np.isfinite(windows))
 
 
-def describe(projection: Projection, z: Floats, usable: Bools) -> Projected:
+def describe(projection: Projection, z: Floats, usable: Bools, gaps: Bools) -> Projected:
     # A spike is kept from deciding the cluster, but stays in the residual, where it counts towards novelty.
     calm = z if projection.spike_limit is None else without_spikes(z, projection.spike_limit[:, None])
     scores = times(calm - projection.mean, projection.weights)
@@ -49,7 +50,7 @@ def describe(projection: Projection, z: Floats, usable: Bools) -> Projected:
         features = np.concatenate([scores, np.log(spreads + projection.extra_floor)], axis=-1)
     if projection.tame_center is not None and projection.tame_width is not None:
         features = np.arcsinh((features - projection.tame_center) / projection.tame_width)
-    return Projected(usable, scores, features, residual, z.max(axis=-1) == z.min(axis=-1))
+    return Projected(usable, scores, features, residual, z.max(axis=-1) == z.min(axis=-1), gaps)
 
 
 def without_spikes(z: Floats, limit: Floats | float) -> Floats:

@@ -9,7 +9,7 @@ among the strangest few a fitted tail takes over.
 
 import numpy as np
 
-from edge_agent.arrays import Floats
+from edge_agent.arrays import Bools, Floats
 from edge_agent.model.density import falloff, patterns
 from edge_agent.model.features import Projected, times
 from edge_agent.model.parameters import Novelty
@@ -26,16 +26,22 @@ def traits(events: Projected, residual_floor: Floats) -> Floats:
     return np.dstack([events.features, np.log(events.residual + residual_floor), events.flat])
 
 
-def surprises(traits: Floats, centers: Floats, whiteners: Floats, dof: float) -> Floats:
+def surprises(traits: Floats, centers: Floats, whiteners: Floats, widening: Floats | float, dof: float) -> Floats:
     """Traits (B, S, T) to surprises (B, G, S). They grow as a logarithm, so that no one sensor drowns the rest."""
-    squares = np.square(times(traits[:, None] - centers, whiteners)).sum(axis=-1)
+    squares = np.square(times(traits[:, None] - centers, whiteners)).sum(axis=-1) / widening
     return np.minimum(falloff(squares, traits.shape[-1], dof), MAX_SURPRISE)
+
+
+def widening(gaps: Bools, gap_variance: Floats) -> Floats:
+    """How much wider each group is for a window with these points filled in; shape (B, G, S)."""
+    return 1 + times(gaps[:, None].astype(np.float64), gap_variance[..., None])[..., 0]
 
 
 def judge(novelty: Novelty, events: Projected) -> tuple[Floats, Floats]:
     """The p-values (B,), and each sensor's surprise under the group that fits best (B, S)."""
     described, usable = traits(events, novelty.residual_floor), events.usable
-    by_group = surprises(described, novelty.centers, novelty.whiteners, novelty.dof) * usable[:, None]
+    wider = 1.0 if novelty.gap_variance is None else widening(events.gaps, novelty.gap_variance)
+    by_group = surprises(described, novelty.centers, novelty.whiteners, wider, novelty.dof) * usable[:, None]
     nearest = by_group[np.arange(len(usable)), by_group.sum(axis=-1).argmin(axis=-1)]
     strangeness, p = nearest.sum(axis=-1), np.empty(len(usable))
     for pattern, rows in patterns(usable):

@@ -137,6 +137,7 @@ class Novelty(Record):
     residual_floor: Array  # (S,); a sensor's T traits are its features, log(residual + floor), and 1 if it is flat
     centers: Array  # (G, S, T)
     whiteners: Array  # (G, S, T, T); `(traits - center) @ whitener` has unit covariance
+    gap_variance: Array | None = None  # (G, S, P): what filling in each point adds to that unit variance
     dof: float = Field(gt=0)
     reference: Array  # (S, G, N): the surprises of training events, each judged by a fit that had not seen it
     tail: int = Field(ge=1)  # how many of the strangest reference events shape the tail
@@ -173,4 +174,8 @@ class Classifier(Record):
         sensors, features = self.projection.n_sensors, self.projection.n_features
         _require("mixture.means", self.mixture.means, None, sensors * features)
         _require("novelty.centers", self.novelty.centers, None, sensors, features + 2)
+        if (gap_variance := self.novelty.gap_variance) is not None:
+            _require("novelty.gap_variance", gap_variance, len(self.novelty.centers), sensors, self.projection.points)
+            if gap_variance.min() < 0:
+                raise ValueError("novelty.gap_variance must not be negative")
         return self

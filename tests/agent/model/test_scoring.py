@@ -66,8 +66,8 @@ def test_gaps_are_filled_as_in_training(tmp_path, backend, points):
     windows[rng.random(windows.shape) < rng.uniform(0, 0.35, (200, 3, 1))] = np.nan
     gappy, filled = model.score(windows), model.score(fill_gaps(windows))
     assert 0.2 < gappy.usable.mean() < 0.9
-    for found, wanted in zip(gappy, filled, strict=True):
-        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-9)
+    for name in ("label", "probabilities", "log_density", "usable", "drivers"):
+        np.testing.assert_allclose(getattr(gappy, name), getattr(filled, name), rtol=1e-9, atol=1e-9)
 
 
 def test_a_result_does_not_depend_on_its_batch(shaped, backend):

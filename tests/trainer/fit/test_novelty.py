@@ -6,6 +6,7 @@ import pytest
 from edge_agent.errors import InputError
 from edge_agent.model.scoring import NumpyScorer
 from tests.support.models import draw_windows, fit_classifier
+from trainer.data.simulation import simulate_paper
 from trainer.fit.novelty import calibrate
 
 
@@ -46,6 +47,14 @@ def test_new_patterns_are_flagged_by_their_scores_or_by_their_residual():
     humming[:, 0] += 0.5 * (-1) ** np.arange(30)  # no smooth component sees this
     for windows in (between, mixed, humming):
         assert scorer.score(windows).novel.mean() > 0.9
+
+
+def test_filled_points_do_not_make_usual_events_novel():
+    windows, labels = simulate_paper(1000, n_noise=0)
+    scorer = NumpyScorer(fit_classifier(windows, labels, shared=False, tamed=True))
+    fresh, _ = simulate_paper(3000, n_noise=0, seed=1)
+    fresh[:, :, -1] = np.nan  # the last sample is late, and in this simulation it is a steep one
+    assert scorer.score(fresh).novel.mean() < 0.02
 
 
 def test_training_events_with_missing_sensors_still_calibrate():

@@ -7,7 +7,9 @@ from edge_agent.errors import InputError
 from edge_agent.model.density import Density
 from edge_agent.model.features import decompose
 from edge_agent.model.gaps import usable
+from edge_agent.model.novelty import widening
 from edge_agent.model.parameters import Classifier, Mixture, Novelty, Projection
+from trainer.fit.novelty.gaps import gap_variances
 from trainer.fit.novelty.groups import DOF, fit_groups, residual_floor
 from trainer.fit.novelty.reference import reference_table
 
@@ -27,12 +29,14 @@ def calibrate(projection: Projection, mixture: Mixture, windows: Floats, level: 
     groups = np.unique(by_component.argmax(axis=1), return_inverse=True)[1]
     floor = residual_floor(events)
     centers, whiteners = fit_groups(events, groups, groups.max() + 1, floor)
-    reference = reference_table(projection, windows, groups, floor)
+    gap_variance = gap_variances(projection, windows, groups, floor, whiteners)
+    reference = reference_table(projection, windows, groups, floor, widening(events.gaps, gap_variance))
     novelty = Novelty(
         level=level,
         residual_floor=floor,
         centers=centers,
         whiteners=whiteners,
+        gap_variance=gap_variance,
         dof=DOF,
         reference=reference,
         tail=int(np.clip(len(windows) // 4, 1, MAX_TAIL)),

@@ -11,7 +11,7 @@ from edge_agent.model.density import whiten
 from edge_agent.model.features import Projected
 from edge_agent.model.novelty import traits
 
-DOF = 10.0
+DOF = 20.0  # lower forgives heavy tails; higher lets one sensor stand out among many
 RARE = 0.01  # the share of events at either extreme that may be glitches
 MIN_FENCED = 10  # among fewer events, a glitch cannot be told from the rest
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from edge_agent.arrays import Bools, Floats, Ints
+from edge_agent.model import gaps
 from edge_agent.model.features import Projected, describe, standardise
 from edge_agent.model.novelty import surprises, traits
 from edge_agent.model.parameters import Projection
@@ -16,15 +17,15 @@ TABLE_EVENTS = (400, 2000)  # the least and the most that the table is thinned t
 TABLE_VALUES = 50_000  # between those two, it is kept to this size
 
 
-def reference_table(projection: Projection, windows: Floats, groups: Ints, floor: Floats) -> Floats:
+def reference_table(projection: Projection, windows: Floats, groups: Ints, floor: Floats, widening: Floats) -> Floats:
     """Shape (S, G, N). Two decimals keep the file small; rounding up means that a tie never looks strange."""
-    z, usable = standardise(projection, windows)
-    held_out = _cross_fit(projection, z, usable, groups, floor)
-    return np.asarray(np.ceil(_thin(_borrow_missing(held_out, usable, groups)).T * 100) / 100)
+    held_out = _cross_fit(projection, windows, groups, floor, widening)
+    return np.asarray(np.ceil(_thin(_borrow_missing(held_out, gaps.usable(windows), groups)).T * 100) / 100)
 
 
-def _cross_fit(projection: Projection, z: Floats, usable: Bools, groups: Ints, floor: Floats) -> Floats:
+def _cross_fit(projection: Projection, windows: Floats, groups: Ints, floor: Floats, widening: Floats) -> Floats:
     """Each event's surprises (n, G, S) under FPCs and groups that were fitted without it."""
+    (z, usable), missing = standardise(projection, windows), ~np.isfinite(windows)
     n_groups, n_folds = groups.max() + 1, max(MIN_FOLDS, FOLD_EVENTS // len(z))
     folds = np.argsort(np.argsort(groups, kind="stable")) % n_folds  # spreads each group over the folds
     # Standardised windows have a mean square of 1, so the fit must have set aside any one that outweighs all the rest.
@@ -32,9 +33,11 @@ def _cross_fit(projection: Projection, z: Floats, usable: Bools, groups: Ints, f
     held_out = np.empty((len(z), n_groups, projection.n_sensors))
     for fold in np.unique(folds):
         rest = folds != fold
-        events = describe(_refit(projection, teaching[rest]), z, usable)
+        events = describe(_refit(projection, teaching[rest]), z, usable, missing)
         seen, unseen = (Projected._make(part[rows] for part in events) for rows in (rest, ~rest))
-        judged = surprises(traits(unseen, floor), *fit_groups(seen, groups[rest], n_groups, floor), DOF)
+        judged = surprises(
+            traits(unseen, floor), *fit_groups(seen, groups[rest], n_groups, floor), widening[~rest], DOF
+        )
         gone = ~np.isin(np.arange(n_groups), groups[rest])
         judged[:, gone] = judged.max(axis=1, keepdims=True)  # an event alone in its group has none to fit
         held_out[~rest] = judged

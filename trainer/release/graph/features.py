@@ -1,6 +1,8 @@
 """One event's window to its features."""
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from edge_agent.arrays import Floats
 from edge_agent.model.features import SPIKE_CONTRAST, STANDARD_LIMIT
@@ -16,10 +18,18 @@ def _differences(z: Value, points: int) -> Value:
 _SPREAD_OF: dict[Extra, Callable[[Value, int], Value]] = {"roughness": _differences, "spread": lambda z, points: z}
 
 
-def decompose(projection: Projection, window: Value) -> tuple[Value, Value, Value, Value]:
-    """From (S, P): which sensors are usable (S,), the features (S, 1, F), and the residual and flatness (S, 1, 1)."""
+class Projected(NamedTuple):
+    usable: Value  # (S,)
+    features: Value  # (S, 1, F)
+    residual: Value  # (S, 1, 1)
+    flat: Value  # (S, 1, 1), 0 or 1
+    known: Value  # (S, P): the points that were not missing
+
+
+def decompose(projection: Projection, window: Value) -> Projected:
     sensors, points = projection.n_sensors, projection.points
-    filled, usable = fill_gaps(window, sensors, points)
+    known = window.op("Abs") < math.inf
+    filled, usable = fill_gaps(window, known, sensors, points)
     z = ((filled - projection.center[:, None]) / projection.scale[:, None]).op("Clip", -STANDARD_LIMIT, STANDARD_LIMIT)
     z = usable.op("Where", z, 0.0).reshape(sensors, 1, points)
     calm = z if projection.spike_limit is None else _without_spikes(z, projection.spike_limit[:, None, None], points)
@@ -33,7 +43,7 @@ def decompose(projection: Projection, window: Value) -> tuple[Value, Value, Valu
     if projection.tame_center is not None and projection.tame_width is not None:
         features = _asinh((features - projection.tame_center[:, None]) / projection.tame_width[:, None])
     flat = z.reduce("Max", keep=True).op("Equal", z.reduce("Min", keep=True)).cast(DOUBLE)
-    return usable.reshape(sensors), features, residual, flat
+    return Projected(usable.reshape(sensors), features, residual, flat, known)
 
 
 def _without_spikes(z: Value, limit: Floats, points: int) -> Value:

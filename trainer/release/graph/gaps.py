@@ -7,10 +7,9 @@ from edge_agent.model.gaps import gap_limits
 from trainer.release.graph.builder import BOOL, DOUBLE, INT64, Value
 
 
-def fill_gaps(window: Value, sensors: int, points: int) -> tuple[Value, Value]:
+def fill_gaps(window: Value, known: Value, sensors: int, points: int) -> tuple[Value, Value]:
     """The window (S, P), finite throughout, and which sensors are usable (S, 1)."""
     graph = window.graph
-    known = window.op("Abs") < np.inf
     values = known.op("Where", window, 0.0).op("Clip", -RAW_LIMIT, RAW_LIMIT)
     gappy = known.cast(INT64).reshape(-1).sum() < sensors * points
     complete = (values, graph.constant(np.ones((sensors, 1), dtype=bool)))

@@ -4,13 +4,17 @@ from edge_agent.model.novelty import EXCESS_CAP, MAX_SURPRISE, MIN_MEAN_EXCESS, 
 from edge_agent.model.parameters import Novelty
 from trainer.release.graph.builder import Value
 from trainer.release.graph.density import falloff, squared_lengths
+from trainer.release.graph.features import Projected
 
 
-def judge(novelty: Novelty, features: Value, residual: Value, flat: Value, present: Value) -> tuple[Value, Value]:
+def judge(novelty: Novelty, event: Projected, present: Value) -> tuple[Value, Value]:
     """The p-value, and each sensor's surprise under the group that fits best (S,)."""
     groups, sensors, width = novelty.centers.shape
-    traits = features.op("Concat", (residual + novelty.residual_floor[:, None, None]).log(), flat, axis=-1)
+    log_residual = (event.residual + novelty.residual_floor[:, None, None]).log()
+    traits = event.features.op("Concat", log_residual, event.flat, axis=-1)
     squares = squared_lengths((traits - novelty.centers[:, :, None]) @ novelty.whiteners, groups, sensors)
+    if novelty.gap_variance is not None:
+        squares /= event.known.op("Where", 0.0, novelty.gap_variance).sum() + 1.0
     by_group = falloff(squares, float(width), novelty.dof).op("Min", MAX_SURPRISE) * present
     nearest = by_group.take(by_group.sum().op("ArgMin", keepdims=0))
     summed = present.reshape(1, sensors) @ novelty.reference.reshape(sensors, -1)

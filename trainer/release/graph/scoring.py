@@ -13,9 +13,9 @@ from trainer.release.graph.novelty import judge
 def score_event(classifier: Classifier, window: Value) -> list[Value]:
     """The fields of `Scores`, in order, for a window (S, P)."""
     graph, mixture = window.graph, classifier.mixture
-    usable, features, residual, flat = decompose(classifier.projection, window)
-    present = usable.cast(DOUBLE)
-    by_component, alone = evaluate(mixture, features, present, classifier.projection.n_sensors)
+    event = decompose(classifier.projection, window)
+    present = event.usable.cast(DOUBLE)
+    by_component, alone = evaluate(mixture, event.features, present, classifier.projection.n_sensors)
     members = by_component + membership(mixture)
     by_cluster = log_sum_exp(members)
     leaders, ranking = graph.ops("TopK", 2, by_cluster, [min(2, len(mixture.cluster_ids))])
@@ -23,7 +23,7 @@ def score_event(classifier: Classifier, window: Value) -> list[Value]:
     odds = (by_cluster - best).op("Exp")
     total = odds.sum()
     label = graph.constant(np.array(mixture.cluster_ids)).take(ranking.take(0))
-    novelty_p, surprises = judge(classifier.novelty, features, residual, flat, present)
+    novelty_p, surprises = judge(classifier.novelty, event, present)
     views = alone.take(members.op("ArgMax", axis=1, keepdims=0).take(ranking))
     return [
         (present.sum() > 0.0).op("Where", label, NO_CLUSTER),
@@ -31,7 +31,7 @@ def score_event(classifier: Classifier, window: Value) -> list[Value]:
         best + total.log(),
         novelty_p,
         novelty_p < classifier.novelty.level,
-        usable,
+        event.usable,
         _shares((views.take(0) - views.take(-1)).op("Max", 0.0) * present),
         _shares(surprises),
     ]
