@@ -20,9 +20,9 @@ class Distilled:
     labels: Ints  # (N,) as this mixture gives them
 
     def by_size(self) -> Ints:
-        """The clusters, largest first."""
-        sizes = np.bincount(self.labels[self.labels >= 0], minlength=len(self.components.weights))
-        return np.argsort(-sizes, kind="stable")
+        """The clusters, largest first, without any that these sensors cannot tell from the others at all."""
+        sizes = np.bincount(self.labels[self.labels >= 0])
+        return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
 
     def mixture(self, description: Description) -> Mixture:
         """Largest cluster first, and in the units of the tamed features, which are what a model file computes."""
@@ -31,7 +31,7 @@ class Distilled:
         order, scaled = self.by_size(), replace(self.components, variances=self.components.variances * std**2)
         return Mixture(
             cluster_of=tuple(range(len(order))),
-            weights=scaled.weights[order],
+            weights=scaled.weights[order] / scaled.weights[order].sum(),
             means=mean + std * scaled.means[order],
             covariances=scaled.scale_matrices()[order],
             dof=DOF,

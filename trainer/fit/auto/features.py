@@ -121,10 +121,9 @@ def _scatter(raw: Floats, least: Floats) -> Floats:
 
 
 def _score_weights(centred: Floats, scores: Floats, functions: Floats) -> Floats:
-    """The root of each score's share of a typical window. The scores of a mere vibration say little, and count little."""
-    explained = np.median(
-        (np.square(scores @ functions).sum(axis=1) + 1e-12) / (np.square(centred).sum(axis=1) + 1e-12)
-    )
+    """The root of each score's share of a typical window. Scores of mere vibration say little, and count little."""
+    fitted, whole = (np.square(part).sum(axis=1) + 1e-12 for part in (scores @ functions, centred))
+    explained = np.median(fitted / whole)
     variances = _trimmed(scores).var(axis=0) + 1e-3 * scores.var(axis=0) + 1e-30
     return np.asarray(np.sqrt(explained * variances / variances.sum()))
 

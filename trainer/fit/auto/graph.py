@@ -26,7 +26,7 @@ class Graph:
         self.neighbours = np.argpartition(squared.astype(np.float32), count - 1, axis=1)[:, :count].copy()
         links = np.reciprocal(1 + squared / (0.25 * typical), out=squared)
         links *= links
-        links *= FAR_WEIGHT * count * n / links.sum()
+        links *= FAR_WEIGHT * count * n / (links.sum() + 1e-12)
         events = np.arange(n)[:, None]
         links[events, self.neighbours] += 0.5
         links[self.neighbours, events] += 0.5
@@ -36,15 +36,14 @@ class Graph:
         scale = links.sum(axis=1) ** -0.5
         links *= scale
         links *= scale[:, None]
-        wanted = [max(0, n - most_clusters), n - 1]
-        self.embedding: Floats = eigh(links, subset_by_index=wanted, overwrite_a=True, check_finite=False)[1][:, ::-1]
+        self.embedding = _leading_eigenvectors(links, most_clusters)
 
     def cut(self, n_clusters: int, rng: np.random.Generator) -> Ints:
         """Spectral clustering, as Ng, Jordan and Weiss have it."""
         if n_clusters == 1:
             return np.zeros(len(self.embedding), dtype=np.int64)
         leading = self.embedding[:, :n_clusters]
-        return k_means(leading / np.linalg.norm(leading, axis=1, keepdims=True), n_clusters, rng)
+        return k_means(leading / (np.linalg.norm(leading, axis=1, keepdims=True) + 1e-12), n_clusters, rng)
 
     def links(self, labels: Ints) -> Floats:
         """The share of all links that run from each cluster to each other; shape (K, K)."""
@@ -58,6 +57,14 @@ class Graph:
         links = self.links(labels)
         volumes = (links.sum(axis=0) + links.sum(axis=1)) / 2
         return float(np.trace(links) - 1 + RESOLUTION * (1 - volumes @ volumes))
+
+
+def _leading_eigenvectors(matrix: Floats, count: int) -> Floats:
+    try:
+        vectors = eigh(matrix, subset_by_index=[max(0, len(matrix) - count), len(matrix) - 1], check_finite=False)[1]
+    except np.linalg.LinAlgError:  # the fast routine gives up on the equal eigenvalues that identical events cause
+        vectors = np.linalg.eigh(matrix)[1][:, -count:]
+    return np.array(vectors[:, ::-1])
 
 
 def squared_distances(a: Floats, b: Floats) -> Floats:

@@ -92,7 +92,7 @@ def _watch(values: Floats, distinct: Ints, alike: Floats, settings: FitSettings)
     sensors = most_typical(alike, wanted, settings.max_sensors or len(wanted))
     small = len(sensors) * values.shape[2] <= MOST_CORRELATED
     model = distil(values, np.ones((len(values), 1)), sensors, FACTORS if small else 0)
-    return _Choice(model, _cost(settings, len(wanted), 1.0), np.zeros(len(alike), dtype=bool), np.zeros(len(alike)))
+    return _Choice(model, _cost(settings, len(wanted), 1.0), np.isin(everything, wanted), np.zeros(len(alike)))
 
 
 def _cost(settings: FitSettings, n_wanted: int, agreement: float) -> BudgetCost | None:

@@ -5,7 +5,7 @@ also starts from the single sensors with the clearest gaps. From each start it a
 then take the sensors that differ between those clusters.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ COUNTS = (2, 3, 4, 6, 9, 12)  # a few are enough, as clusters that do not stand 
 SINGLE_STARTS = 3
 HINT = -0.5  # a gap need not be proof to be worth following
 SUBSTANTIAL = 0.1  # modularity; groups that barely stand apart must be large, or they are the tail of one group
-ROUNDS = 3
+ROUNDS = 2
 SAME_SET = 0.8  # Jaccard overlap
 
 
@@ -45,18 +45,30 @@ def screen(features: Features, contrast: Contrast, seed: int) -> Lead:
 
 
 def _leads(features: Features, contrast: Contrast, starts: list[Ints], seed: int) -> list[Lead]:
-    leads, tried = list[Lead](), list[Ints]()
+    """Where each start ends up. A lead stands only if its own sensors show groups, without those that suggested it."""
+    tried = list[tuple[Ints, Lead | None]]()
+
+    def look_at(sensors: Ints) -> Lead | None:
+        for earlier, lead in tried:
+            if _overlap(sensors, earlier) >= SAME_SET:
+                return lead
+        tried.append((sensors, _follow(View(features.of_sensors(sensors), max(COUNTS), seed), contrast)))
+        return tried[-1][1]
+
+    leads: list[Lead] = []
     for start in starts:
-        sensors = start
+        if any(lead.distinct and np.isin(start, lead.sensors).mean() >= SAME_SET for lead in leads):
+            continue
+        sensors, lead = start, look_at(start)
         for _ in range(ROUNDS):
-            if any(_overlap(sensors, other) >= SAME_SET for other in tried):
-                break
-            tried.append(sensors)
-            lead = _follow(View(features.of_sensors(sensors), max(COUNTS), seed), contrast)
             if lead is None:
                 break
-            leads.append(lead)
-            sensors = lead.sensors
+            following = look_at(lead.sensors)
+            if lead.distinct and not (following and following.distinct):
+                lead = replace(lead, sensors=sensors)  # the sensors that it brought in drown what it saw
+                break
+            sensors, lead = lead.sensors, following
+        leads += [lead] if lead else []
     return leads
 
 

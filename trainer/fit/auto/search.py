@@ -76,8 +76,10 @@ def _with_count(view: View, count: int) -> Partition:
 
 def _options(view: View, least_margin: float, count: int) -> list[_Option]:
     """The mixtures with this many clusters, and what is left of each when those that do not stand apart are joined."""
-    cuts = [view.cut(count, factors) for factors in (0, FACTORS)]
-    return [_option(view, each, least_margin) for each in (*cuts, *(view.merged(cut, least_margin) for cut in cuts))]
+    partitions = [view.cut(count, factors) for factors in (0, FACTORS)]
+    if least_margin == 0:  # else screening has joined such clusters already, and been left with one
+        partitions += [view.merged(partition) for partition in partitions]
+    return [_option(view, partition, least_margin) for partition in partitions]
 
 
 def _option(view: View, partition: Partition, least_margin: float) -> _Option:

@@ -7,6 +7,7 @@ cut gives some: halving a Gaussian gives 2.65. So only what clearly exceeds that
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from edge_agent.arrays import Floats
 
@@ -15,7 +16,7 @@ LOPSIDED = 0.7  # what cutting off the tail of a Gaussian gives beyond halving i
 CHANCE = 5.0  # over the root of the number of events: what a search for the best cut adds by luck
 DISTINCT = 1.0  # a margin that leaves no doubt
 SMALLEST_CLUSTER = 5
-MOST_EVENTS = 150  # of each group: more would barely change the estimate
+MOST_EVENTS = 120  # of each group: more would barely change the estimate
 FLOOR = 0.01  # the least variance of a group along a feature, as in the mixture
 
 
@@ -74,11 +75,18 @@ def _held_out_discriminant(first: Floats, second: Floats) -> Floats:
     points -= points.mean(axis=0)
     n, dimensions = points.shape
     target = np.where(np.arange(n) < len(first), len(second), -len(first)) / n
-    ridge = (len(first) * first.var(axis=0).mean() + len(second) * second.var(axis=0).mean()) + 1e-3 * n
+    between = np.square(points.T @ target).sum() / (target @ target)
+    ridge = (np.square(points).sum() - between) / dimensions + 1e-3 * n  # a feature's mean scatter within groups
     if dimensions < n:
-        solved = np.linalg.solve(points.T @ points + ridge * np.eye(dimensions), points.T)
-        fitted, leverage = points @ (solved @ target), np.einsum("nd,dn->n", points, solved)
+        whitened = points @ _inverse_root(points.T @ points, ridge).T
+        fitted, leverage = whitened @ (target @ whitened), np.square(whitened).sum(axis=1)
     else:
-        inverse = ridge * np.linalg.inv(points @ points.T + ridge * np.eye(n))
-        fitted, leverage = target - inverse @ target, 1 - np.diag(inverse)
+        root = _inverse_root(points @ points.T, ridge) * np.sqrt(ridge)
+        fitted, leverage = target - (root @ target) @ root, 1 - np.square(root).sum(axis=0)
     return np.asarray(target - (target - fitted) / (1 - leverage - 1 / n))
+
+
+def _inverse_root(gram: Floats, ridge: float) -> Floats:
+    """The inverse of the Cholesky factor of `gram` plus the ridge. Half of a fit's time would go on a plain inverse."""
+    gram.flat[:: len(gram) + 1] += ridge
+    return np.asarray(dtrtri(dpotrf(gram.T, lower=True, overwrite_a=True)[0], lower=True, overwrite_c=True)[0])
