@@ -16,7 +16,7 @@ from edge_agent.stream.watcher import Watcher
 log = logging.getLogger(__name__)
 
 # The spool is emptied early at this size, so that chunks stay small beside an asset's history.
-_SPOOL_BYTES_PER_ASSET = 16_000
+_SPOOL_BYTES_PER_ASSET = 6000
 _MIN_SPOOL_BYTES, _MAX_SPOOL_BYTES = 500_000, 16_000_000
 _BYTES_PER_SAMPLE = 10
 

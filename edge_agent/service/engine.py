@@ -29,7 +29,7 @@ from edge_agent.stream.leadup import length_ns
 from edge_agent.stream.times import NS_PER_S, to_ns
 
 _ARRIVAL_STEP_NS = 1000
-_SPARE_HISTORY_NS = 60 * NS_PER_S
+_SPARE_HISTORY_NS = 15 * NS_PER_S
 
 
 class Engine:
@@ -153,7 +153,8 @@ class Engine:
         """Move the spooled samples into the database, and evict what there is no longer room for."""
         self.buffers.seal_all()
         rules = self.events.recorder.rules(self.events.answerer.model)
-        for asset, count in self.buffers.surplus(_SPARE_HISTORY_NS + (2 * length_ns(rules) if rules else 0)):
+        keep_ns = _SPARE_HISTORY_NS + 2 * (length_ns(rules) if rules else _SPARE_HISTORY_NS)
+        for asset, count in self.buffers.surplus(keep_ns):
             self.events.release(asset, count)
             self.buffers.evict(asset, count)
         self.events.retire()

@@ -11,6 +11,7 @@ from edge_agent.stream.watcher import Watcher
 
 _ABANDONED_NS = 3600 * NS_PER_S
 _MAX_CHUNKS = 4096  # for one asset: a search may have to look at each
+_OLD_HISTORY_PART = 0.25
 _LOW_WATER = 0.9  # evicting many chunks at a time is easier on flash
 
 
@@ -25,12 +26,15 @@ class Asset:
 def surplus(assets: list[Asset], each_bytes: float, total_bytes: float, keep_ns: int) -> Iterator[tuple[Asset, int]]:
     """The assets that hold too much, and how many of their oldest chunks must go.
 
-    An asset may pass its own limit to keep the last `keep_ns` of its stream, but never its fair share of the total.
+    History older than `keep_ns` is a convenience, so it gets only part of the total. To keep what is newer, an asset
+    may pass its own limit, but never its fair share of the total.
     """
-    share_bytes = _fair_share([asset.history.size_bytes for asset in assets], total_bytes)
+    sizes = [asset.history.size_bytes for asset in assets]
+    share_bytes = _fair_share(sizes, total_bytes)
+    each_bytes = min(each_bytes, _fair_share(sizes, _OLD_HISTORY_PART * total_bytes))
     for asset in assets:
         history = asset.history
-        if history.size_bytes <= min(each_bytes, share_bytes) and len(history.chunks) <= _MAX_CHUNKS:
+        if history.size_bytes <= each_bytes and len(history.chunks) <= _MAX_CHUNKS:
             continue
         newest_ns = asset.clock.newest_ns() or 0
         count, size_bytes = 0, history.size_bytes

@@ -236,13 +236,21 @@ def test_a_long_silent_asset_gives_up_its_place(make_rig):
 
 
 def test_memory_is_shared_fairly_and_bounded(make_rig):
-    rig = make_rig(window={"total_history_mb": 0.05})
+    rig = make_rig(window={"total_history_mb": 0.05}, store={"sync_interval_s": 0.1})
     rig.send("sensors/quiet/x1", 1)
     for _ in range(100):
-        rig.send("sensors/busy", {f"x{number}": 1 for number in range(200)}, after_s=5)
+        rig.send("sensors/busy", {f"x{number}": 1 for number in range(200)}, after_s=0.1)
     sizes = {name: asset.history.size_bytes for name, asset in rig.engine.buffers.assets.items()}
     assert sizes["quiet"] > 0
     assert 30_000 < sum(sizes.values()) <= 50_000
+
+
+def test_with_many_assets_each_keeps_its_windows_and_little_more(make_rig, model):
+    rig = make_rig(window={"total_history_mb": 0.2}, store={"sync_interval_s": 0.001})
+    log = make_log([0, 1, 2] * 40, assets=[f"m{number}" for number in range(10)])
+    rig.play(log.messages(frames=True), batch=100)
+    assert rig.by_id() == log.offline(model)
+    assert sum(asset.history.size_bytes for asset in rig.engine.buffers.assets.values()) < 80_000
 
 
 def test_a_model_that_fails_costs_one_answer_and_not_the_agent(make_rig, model):
