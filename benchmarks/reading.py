@@ -102,7 +102,7 @@ def main():
     if args.measure:
         return measure_here(*args.measure)
     with tempfile.TemporaryDirectory() as folder:
-        cases = [(10, False, True), (10, True, True), (4, True, True), (1, True, False)]
+        cases = [(10, False, True), (10, True, True), (1, True, False)]
         lines = [compare(folder, args.rows // part, shuffled, with_peer) for part, shuffled, with_peer in cases]
     header = ["Rows", "Order", "File (MB)", "Time (s)", "CPU (µs a row)", "Peak memory (MB)"]
     header += ["Time / pandas", "Memory / pandas"]

@@ -85,9 +85,11 @@ def obvious_time(
 
 def rising_counter(table: Table, among: list[str], asset: str | None) -> tuple[str, ...]:
     """The first column that goes up in equal steps through an asset's rows."""
-    rows = table.sample if asset is None else table.sample.filter(table.sample[asset] == table.sample[asset][0])
+    rows = (
+        table.sample if asset is None else table.sample.filter(table.sample[asset].eq_missing(table.sample[asset][0]))
+    )
     for column in among:
-        steps = np.diff(rows[column].cast(pl.Float64, strict=False).to_numpy())
+        steps = rows[column].cast(pl.Float64, strict=False).diff().to_numpy()[1:]
         if len(steps) >= 3 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0):
             return (column,)
     return ()

@@ -78,8 +78,9 @@ def read_logs(layouts: list[Layout], store: SampleStore, reading: Reading, other
     recording = Recording(intake, name_assets(intake, named, at_end=bool(options.event_at_end)))
 
     checking = over_sensors("Checking", sensors, reading.progress)
-    steps_s = survey(recording, checking, notes, suspicious=reading.only is None)
-    paced = [step_s for sensor, step_s in steps_s.items() if not find(sensor, options.hold or ())]
+    held = {sensor for sensor in sensors if find(sensor, options.hold or ())}
+    steps_s = survey(recording, checking, notes, trusted=held if reading.only is None else set(sensors))
+    paced = [step_s for sensor, step_s in steps_s.items() if sensor not in held]
     period_s = common_period_s(paced or steps_s.values())
     if rule:
         _report_rule(rule, intake, options, notes)

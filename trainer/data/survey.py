@@ -1,6 +1,6 @@
 """Look over every sensor before cutting: how often it is sampled, and what the user should know about it."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from edge_agent.errors import InputError
 from edge_agent.stream.times import format_time
@@ -12,15 +12,15 @@ from trainer.data.suspects import suspicion
 _CLASHES_OF_MIXED_ASSETS = 0.3  # of a sensor's samples
 
 
-def survey(recording: Recording, sensors: Iterable[str], notes: Notes, *, suspicious: bool) -> dict[str, float]:
-    """Each sensor's usual step in seconds, for those that have one."""
+def survey(recording: Recording, sensors: Iterable[str], notes: Notes, *, trusted: Container[str]) -> dict[str, float]:
+    """Each sensor's usual step in seconds, for those that have one. The `trusted` are known to be sensors."""
     steps_s: dict[str, float] = {}
     suspects: dict[str, list[str]] = {}
     for sensor in sensors:
         series = recording.series(sensor).values()
         if step_s := usual_step_s(series):
             steps_s[sensor] = step_s
-        if suspicious and (looks := suspicion(sensor, series)):
+        if sensor not in trusted and (looks := suspicion(sensor, series)):
             suspects.setdefault(looks, []).append(sensor)
     for looks, columns in suspects.items():
         each = "looks" if len(columns) == 1 else "each look"

@@ -89,5 +89,9 @@ def test_columns_that_are_probably_not_sensors(read, name, values, looks):
     assert said(data, "warning") == expected
 
 
+def test_a_held_sensor_is_not_suspected(read):
+    assert not said(read(with_column("door", np.arange(160) // 80), hold=("door",)), "warning")
+
+
 def test_notes_cannot_move_the_cursor(read):
     assert "\x1b" not in said(read(with_column("a\x1b[2Jb", range(160))))

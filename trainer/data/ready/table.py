@@ -81,6 +81,8 @@ def _read_rows(shape: Shape, options: ReadOptions, notes: Notes) -> tuple[pl.Dat
             tally.add(shape.values[column][0] or column, found, table.name, block.rows)
         values.append(np.column_stack([found.values for found in readings.values()]))
         check_windows(sum(map(len, values)), len(readings), 1)
+    if not any(map(len, values)):
+        raise InputError(f"{table.name} has no whole rows under its header; check the export")
     tally.report(dict.fromkeys(sensor or column for column, (sensor, _) in shape.values.items()), notes)
     return pl.concat(keys), np.concatenate(values)
 
