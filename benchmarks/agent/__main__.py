@@ -104,7 +104,7 @@ def measure(consumer, model, backlog, paced, scratch):
             process.kill()
 
 
-def report(figures, messages, events):
+def report(figures, messages, events, load):
     rows = [
         [NAMES[name], f"{each.rate:,.0f}", f"{each.cpu_us:.1f}", f"{each.peak_mb:.0f}"]
         + ([f"{ms:.2f}" for ms in each.latency_ms] if each.latency_ms else ["", ""])
@@ -120,7 +120,8 @@ def report(figures, messages, events):
             ["p99, times the echo's", *(f"{each.latency_ms[1] / echo.latency_ms[1]:.2f}" for each in agents)],
         ]
         parts.append(table(["Ratio", "With onnxruntime", "With NumPy"], ratios))
-    parts.append(f"A backlog of {messages:,} messages, then {events} events at {RATE:,} messages/s; {hardware()}.")
+    work = f"A backlog of {messages:,} messages, then {events} events at {RATE:,} messages/s"
+    parts.append(f"{work}; {hardware()}; load average {load:.1f} at the start.")
     return "\n\n".join(parts)
 
 
@@ -128,19 +129,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", type=Path, default=ROOT / "models" / "plant.zip", help="of the simulated plant")
     parser.add_argument("--messages", type=int, default=150_000, help="in the backlog")
-    parser.add_argument("--seconds", type=int, default=18, help="of steady traffic")
+    parser.add_argument("--seconds", type=int, default=16, help="of steady traffic")
     parser.add_argument("--only", nargs="+", choices=NAMES, default=list(NAMES))
     parser.add_argument("--scratch", help="a folder on the disk to be measured (default: the temporary folder)")
     parser.add_argument("--write", action="store_true")
     args = parser.parse_args()
     if "node-red" in args.only:
         node_red.install()
+    load = os.getloadavg()[0]
     backlog, paced = plant_messages(args.messages, args.seconds * RATE)
     figures = {name: measure(name, args.model.resolve(), backlog, paced, args.scratch) for name in args.only}
     answers = [each.clusters for name, each in figures.items() if name not in ("echo", "sink")]
     if any(each != answers[0] or None in each.values() for each in answers):
         raise SystemExit("the consumers gave different clusters, so they did not do the same job")
-    publish("agent", report(figures, len(backlog), sum(bool(event_id) for _, event_id in paced)), args.write)
+    events = sum(bool(event_id) for _, event_id in paced)
+    publish("agent", report(figures, len(backlog), events, load), args.write)
 
 
 if __name__ == "__main__":
