@@ -74,9 +74,9 @@ def describe(X: Floats, events: Ints, n_components: int | None) -> Description:
     weights, few_levels, recipes = np.empty(values.shape[1:]), np.empty(len(sensors), dtype=bool), []
     for place, sensor in enumerate(sensors):
         fpca = decomposition.projection([sensor], count)
-        z, usable = (part[:, 0] for part in standardise(fpca, X[events, sensor, None]))
+        z, usable = standardise(fpca, X[events, sensor, None])
         limit = float(np.clip(limits[sensor] / fpca.scale[0], LEAST_VALUE, 2 * STANDARD_LIMIT))
-        values[usable, place], weights[place], recipe = _learn(z[usable], fpca, limit)
+        values[usable[:, 0], place], weights[place], recipe = _learn(z[usable], fpca, limit)
         few_levels[place] = has_few_levels(z[usable])
         recipes.append(recipe)
     return Description(Features(values, weights, few_levels), decomposition, count, tuple(recipes))
@@ -117,7 +117,7 @@ def _scatter(raw: Floats, least: Floats) -> Floats:
     """A robust standard deviation of each column, which is not 0 just because most of the events agree."""
     deviation = MAD_TO_STD * np.median(np.abs(raw - np.median(raw, axis=0)), axis=0)
     scatter = np.maximum(deviation, 0.05 * _trimmed(raw).std(axis=0))
-    return np.where(scatter > least, scatter, raw.std(axis=0))
+    return np.asarray(np.where(scatter > least, scatter, raw.std(axis=0)))
 
 
 def _score_weights(centred: Floats, scores: Floats, functions: Floats) -> Floats:

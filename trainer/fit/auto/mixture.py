@@ -17,6 +17,7 @@ DOF = 5.0
 FACTORS = 6
 PRIOR_EVENTS = 3.0  # each cluster's variances are drawn to the pooled ones, as if by this many events
 VARIANCE_FLOOR = 0.01  # of a feature's whole variance, so that a level that repeats exactly cannot decide alone
+LEAST_OWN = 0.1  # however closely features move together, each keeps this share of its variance to itself
 MOST_STEPS = 15
 SETTLED = 2e-3  # the mean change in an event's memberships
 
@@ -111,11 +112,15 @@ def maximise(table: Table, shares: Floats, trust: Floats, n_factors: int, last: 
     nearest = shares.argmax(axis=1)
     residuals = (table.values - means[nearest]) * (variances**-0.5)[nearest] * table.known
     residuals *= np.sqrt(weighted.sum(axis=0))[:, None]
-    return replace(diagonal, factors=_factors(residuals, n_factors, last))
+    factors, own = _factors(residuals, n_factors, last)
+    return replace(diagonal, variances=own * variances, factors=factors)
 
 
-def _factors(residuals: Floats, n_factors: int, last: Components | None) -> Floats:
-    """The leading directions of standardised residuals (N, D), by power steps from the last ones."""
+def _factors(residuals: Floats, n_factors: int, last: Components | None) -> tuple[Floats, float]:
+    """The leading directions of standardised residuals (N, D), by power steps from the last ones.
+
+    Also gives the share of each feature's variance that they leave as its own.
+    """
     n, dimensions = residuals.shape
     if last is None:
         basis, steps = residuals.T @ np.cos(np.outer(np.arange(n), 1 + np.arange(min(n_factors, dimensions // 3)))), 3
@@ -127,7 +132,9 @@ def _factors(residuals: Floats, n_factors: int, last: Components | None) -> Floa
     strengths, turn = np.linalg.eigh(along.T @ along / n)
     # Independent features would show a direction this strong by chance (Marchenko and Pastur).
     chance = (1 + np.sqrt(dimensions / n)) ** 2
-    return np.asarray(basis @ turn * np.sqrt(np.maximum(strengths / chance - 1, 1e-6)))
+    shared = np.maximum(strengths - chance, 0).sum() / max(np.square(residuals).sum() / n, 1e-12)
+    own = max(1 - float(shared), LEAST_OWN)
+    return basis @ turn * np.sqrt(np.maximum(strengths / (chance * own) - 1, 1e-6)), own
 
 
 def expect(table: Table, components: Components) -> tuple[Floats, Floats]:

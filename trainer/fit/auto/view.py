@@ -38,7 +38,7 @@ def most_clusters(n_events: int) -> int:
 
 class View:
     def __init__(self, features: Features, most_clusters: int, seed: int) -> None:
-        self.seen = ~np.isnan(features.values[:, :, 0]).all(axis=1)
+        self.seen = np.asarray(~np.isnan(features.values[:, :, 0]).all(axis=1))
         values = features.values[self.seen]
         self.table = Table(values)
         self.points = _completed(values * features.weights).reshape(len(values), -1)
