@@ -52,6 +52,16 @@ def stamps_in(packed: bytes) -> Ints:
     return np.frombuffer(packed, "<i8", _sizes(packed)[0], 8)
 
 
+def is_sound(packed: bytes, n_sensors: int) -> bool:
+    """Whether stored bytes can be unpacked, into samples of that many sensors."""
+    runs, size = _sizes(packed)
+    if size < 0 or len(packed) != 8 + 12 * runs + 10 * size:
+        return False
+    counts = np.frombuffer(packed, "<u4", runs, 8 + 8 * (runs + size))
+    sensors = np.frombuffer(packed, "<u2", size, len(packed) - 2 * size)
+    return bool(counts.sum(dtype=np.int64) == size and (sensors < n_sensors).all())
+
+
 def may_hold(packed: bytes, place: int) -> bool:
     """A quick look among the places. It can err, but only by saying yes."""
     return packed.find(place.to_bytes(2, "little"), len(packed) - 2 * _sizes(packed)[1]) >= 0

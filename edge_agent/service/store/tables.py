@@ -4,11 +4,13 @@ import json
 import sqlite3
 import zlib
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
+
+from pydantic import BaseModel, PositiveFloat, TypeAdapter, ValidationError
 
 from edge_agent.service.store.database import DamagedError
 from edge_agent.stream.assets import Asset
-from edge_agent.stream.chunks import stamps_in
+from edge_agent.stream.chunks import is_sound, stamps_in
 from edge_agent.stream.event import Event
 from edge_agent.stream.history import History
 from edge_agent.stream.pending import OpenEvent
@@ -36,6 +38,28 @@ Changes = dict[str, dict[Any, Row | None]]
 """By table and key: the new row, or None to delete it."""
 
 
+class _Notes(BaseModel):
+    generation: int = 0
+    stages: int = 0
+    handled: list[int] = []
+    periods_s: list[PositiveFloat] = []
+
+
+class _Result(BaseModel):
+    model: str | None
+    cluster: int | None
+    novel: bool
+
+
+# SQLite checks its own structure but not what the rows hold, and a bad row would stop the agent at every start.
+_NOTES = TypeAdapter(_Notes)
+_RESULTS = TypeAdapter(list[_Result])
+_SENSORS = TypeAdapter(list[str])
+_TRIGGERS = TypeAdapter(dict[str, dict[str, dict[str, bool | int | None]]])
+_EVENTS = TypeAdapter(list[tuple[int, str, str, int, int, str | None, bytes | None, int]])
+_OUTBOX = TypeAdapter(list[tuple[int, str, bytes, Literal["result", "window"]]])
+
+
 @dataclass
 class Saved:
     """What an earlier run left."""
@@ -59,25 +83,40 @@ def apply(connection: sqlite3.Connection, changes: Changes) -> None:
 
 
 def read_notes(connection: sqlite3.Connection) -> dict[str, Any]:
-    return {name: json.loads(value) for name, value in connection.execute("SELECT * FROM notes")}
+    notes = {name: json.loads(value) for name, value in connection.execute("SELECT * FROM notes")}
+    _checked(_NOTES, notes)
+    return notes
 
 
 def read_all(connection: sqlite3.Connection) -> Saved:
     saved = Saved(read_notes(connection))
     for name, sensors, triggers, remnant in connection.execute("SELECT * FROM assets"):
-        saved.assets[name] = Asset(name, History(json.loads(sensors), remnant))
-        saved.triggers[name] = json.loads(triggers)
+        history = History(_checked(_SENSORS, json.loads(sensors)), remnant)
+        if not isinstance(name, str) or not is_sound(remnant, len(history.sensors)):
+            raise DamagedError("an asset's last values cannot be read")
+        saved.assets[name] = Asset(name, history)
+        saved.triggers[name] = _checked(_TRIGGERS, json.loads(triggers))
     for serial, name, heard_ns, crc, packed in connection.execute("SELECT * FROM samples ORDER BY serial"):
-        if zlib.crc32(packed) != crc:
-            raise DamagedError("stored samples fail their checksum")
         asset = saved.assets[name]
+        if zlib.crc32(packed) != crc or not is_sound(packed, len(asset.history.sensors)):
+            raise DamagedError("stored samples fail their checks")
         asset.history.append(serial, packed)
-        asset.clock.resume(int(stamps_in(packed)[-1]), heard_ns)
-    saved.open_events = list(map(event_in, connection.execute("SELECT * FROM events WHERE open ORDER BY serial")))
+        asset.clock.resume(int(stamps_in(packed)[-1]), int(heard_ns))
+    rows = connection.execute("SELECT * FROM events WHERE open ORDER BY serial").fetchall()
+    saved.open_events = list(map(event_in, _checked(_EVENTS, rows)))
     latest = "SELECT result FROM events WHERE result IS NOT NULL ORDER BY serial DESC LIMIT ?"
-    saved.results = [json.loads(result) for (result,) in connection.execute(latest, (_RESULTS_LOADED,))][::-1]
-    saved.outbox = connection.execute("SELECT * FROM outbox ORDER BY serial").fetchall()
+    results = [json.loads(result) for (result,) in connection.execute(latest, (_RESULTS_LOADED,))][::-1]
+    saved.results = _checked(_RESULTS, results)
+    saved.outbox = _checked(_OUTBOX, connection.execute("SELECT * FROM outbox ORDER BY serial").fetchall())
     return saved
+
+
+def _checked(shape: TypeAdapter[Any], content: Any) -> Any:
+    try:
+        shape.validate_python(content, strict=True)
+    except ValidationError as error:
+        raise DamagedError(f"a row cannot be read: {error.errors()[0]['msg']}") from None
+    return content
 
 
 def event_in(row: Row) -> OpenEvent:
