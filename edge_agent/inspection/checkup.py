@@ -11,6 +11,7 @@ from edge_agent.inspection.findings import Finding, count_of, listing
 from edge_agent.inspection.traffic import Traffic
 from edge_agent.model import Model, load_model
 from edge_agent.mqtt import Client, Message, SizeLimits
+from edge_agent.payloads.patterns import TopicPattern
 from edge_agent.updates import model_at_start
 from edge_agent.updates.keys import read_verifier
 
@@ -85,7 +86,7 @@ def _check_broker(config: Config, model: Model | None, listen_s: float) -> Itera
         if traffic.messages:
             yield Finding("ok", "traffic", f"{count_of(traffic.messages, 'message')} in {listen_s:g} s")
         else:
-            remedy = _scout(client, min(listen_s, _SCOUT_S))
+            remedy = _scout(config, client, min(listen_s, _SCOUT_S))
             yield Finding("warning", "traffic", f"nothing arrived in {listen_s:g} s; {remedy}")
     yield from traffic.findings()
 
@@ -96,13 +97,15 @@ def _listen(client: Client, seconds: float) -> Iterator[Message]:
         yield from client.receive(left_s)
 
 
-def _scout(client: Client, seconds: float) -> str:
+def _scout(config: Config, client: Client, seconds: float) -> str:
     """Say what else the broker carries, since the likeliest cause of silence is another layout of topics."""
     topics: set[str] = set()
+    own = [TopicPattern(template) for _, template in config.topics]
     try:
         client.set_subscriptions(["#"])
         for message in _listen(client, seconds):
-            topics.add(message.topic[:200])
+            if all(pattern.match(message.topic) is None for pattern in own):
+                topics.add(message.topic[:200])
             if len(topics) >= 100:
                 break
     except BrokerError:

@@ -77,9 +77,10 @@ def test_check_says_what_arrives_and_what_does_not(broker, model, command, tmp_p
 
 def test_check_on_a_silent_layout_shows_the_topics_that_there_are(broker, model, command):
     retain(broker, "tele/pump/SENSOR", {})
+    retain(broker, "agents/ours/status", {"state": "offline"})
     code, out, _ = command("check", "--broker", broker.url, "--model", model.path, "--seconds", 1)
     assert code == 0
-    assert "the broker does carry tele/pump/SENSOR" in out
+    assert "the broker does carry tele/pump/SENSOR;" in out
     assert "not arriving: oil_temp, rpm, flow" in out
 
 
