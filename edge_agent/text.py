@@ -3,8 +3,14 @@
 import re
 from urllib.parse import quote, unquote
 
-# `%` is escaped only where it would read as an escape, so that "load %" is left alone.
-_UNSAFE_IN_TOPIC = re.compile(r"[/+#\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef]|%(?=[0-9A-Fa-f]{2})|^\$")
+# What a topic level cannot hold: separators, wildcards, control characters, surrogates and Unicode's non-characters.
+_PLANE_ENDS = "".join(chr(plane << 16 | end) for plane in range(17) for end in (0xFFFE, 0xFFFF))
+_UNSAFE = rf"[/+#\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef{_PLANE_ENDS}]"
+# The same, percent-encoded, less the first `%`. Surrogates are not among them, since no such name could be stored.
+_CODE = "(?:2[3BF]|7F|(?:[01]|C2%[89]|EF%B7%[9A])[0-9A-F]|(?:EF|F0%[9AB]F|F[1-3]%[89AB]F|F4%8F)%BF%B[EF])"
+# Any other `%` stands for itself, so that a level such as `line%201` comes back on a result's topic as it was sent.
+_TO_ESCAPE = re.compile(rf"{_UNSAFE}|%(?=(?:25)*{_CODE})")
+_ESCAPED = re.compile(rf"%{_CODE}|%25(?=(?:25)*{_CODE})")
 
 
 def printable(text: str) -> str:
@@ -16,15 +22,9 @@ def printable(text: str) -> str:
 
 def to_topic_level(name: str) -> str:
     """Percent-encode a name so that it is exactly one topic level, with no wildcard and nothing a broker refuses."""
-    escaped = _UNSAFE_IN_TOPIC.sub(lambda found: quote(found[0], safe="", errors="surrogatepass"), name)
-    if escaped.isascii():
-        return escaped
-    return "".join(quote(c) if ord(c) & 0xFFFE == 0xFFFE else c for c in escaped)  # Unicode's non-characters
+    return _TO_ESCAPE.sub(lambda found: quote(found[0], safe="", errors="surrogatepass"), name)
 
 
 def from_topic_level(level: str) -> str:
-    """Undo `to_topic_level`. A level that is not valid percent-encoding stands for itself."""
-    try:
-        return unquote(level, errors="strict")
-    except UnicodeDecodeError:
-        return level
+    """Undo `to_topic_level`."""
+    return _ESCAPED.sub(lambda found: unquote(found[0]), level)

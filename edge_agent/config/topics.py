@@ -21,10 +21,16 @@ class TopicsConfig(Record):
         return template
 
     def result_topic(self, asset: str) -> str:
-        return self.results.replace("{asset}", to_topic_level(asset))
+        return _fill(self.results, "{asset}", asset)
 
     def window_topic(self, asset: str) -> str:
-        return self.windows.replace("{asset}", to_topic_level(asset))
+        return _fill(self.windows, "{asset}", asset)
 
     def status_topic(self, agent_id: str) -> str:
-        return self.status.replace("{id}", to_topic_level(agent_id))
+        return _fill(self.status, "{id}", agent_id)
+
+
+def _fill(template: str, place: str, name: str) -> str:
+    topic = template.replace(place, to_topic_level(name))
+    # Topics that start with `$` are the broker's own.
+    return f"%24{topic[1:]}" if topic.startswith("$") and template.startswith(place) else topic

@@ -17,10 +17,11 @@ class EventSource(Source):
         super().__init__(config, context)
         self._id_path = config.id
         self._text = None if config.payload is None else config.payload.strip().lower().encode()
+        self._retaining: set[int] = set()  # hashes of the topics on which the broker is known to retain an event
 
     def reader(self, captures: Mapping[str, str]) -> Reader:
         config = self._config
-        is_flat = not (config.batch or config.match or config.payload is not None or "." in f"{config.time}")
+        is_flat = not (config.batch or config.match or self._text is not None or "." in f"{config.time}")
         if is_flat and captures.keys() >= set(self._asset.names):
             asset = self._asset.fill(captures)
             if len(asset) <= self._limits.name_length:
@@ -31,10 +32,15 @@ class EventSource(Source):
         """A shortcut for the usual event, since its result is waited for."""
         if retained or payload.count(b"{") != 1 or b"[" in payload or type(record := parse(payload)) is not dict:
             return self.read(topic, payload, retained, arrival_ns)
-        event_id, stamp = self._id_of(record), record.get(self._config.time) if self._config.time else None
-        return [EventMessage(asset, event_id, *self._stamps.event_time(stamp, asset, topic, arrival_ns))]
+        stamp = record.get(self._config.time) if self._config.time else None
+        return [self._event(asset, record, stamp, topic, arrival_ns)]
 
     def read(self, topic: str, payload: bytes, retained: bool, arrival_ns: int) -> list[Item]:
+        if retained and len(self._retaining) < self._limits.assets:
+            self._retaining.add(hash(topic))
+        elif not payload and hash(topic) in self._retaining:  # That is how a retained message is cleared.
+            self._retaining.remove(hash(topic))
+            retained = True
         if self._text is not None:
             if payload.decode(errors="replace").strip(' \t\r\n\0"').lower().encode() != self._text:
                 return []
@@ -47,9 +53,18 @@ class EventSource(Source):
     def _item(self, message: Message, record: Any, envelope: Any) -> EventMessage:
         if not isinstance(record, dict):
             raise Refusal("event", f"{excerpt(record)} is not an event; send {{}}, or set `payload` under [[events]]")
-        asset, event_id = self._asset_of(message, record, envelope), self._id_of(record)
-        stamp = self._stamp_of(record, envelope)
-        return EventMessage(asset, event_id, *self._stamps.event_time(stamp, asset, message.topic, message.arrival_ns))
+        asset, stamp = self._asset_of(message, record, envelope), self._stamp_of(record, envelope)
+        return self._event(asset, record, stamp, message.topic, message.arrival_ns)
+
+    def _event(self, asset: str, record: dict[str, Any], stamp: Any, topic: str, arrival_ns: int) -> EventMessage:
+        """Neither a bad stamp nor a bad id costs the event."""
+        ts_ns, doubt = self._stamps.event_time(stamp, asset, topic, arrival_ns)
+        try:
+            return EventMessage(asset, self._id_of(record), ts_ns, doubt)
+        except Refusal as refusal:
+            detail = f"{refusal.detail}, so the event's id is made from its time"
+            self._problems.note("unusable_event_id", topic, detail)
+            return EventMessage(asset, None, ts_ns, "; ".join(filter(None, (doubt, detail))))
 
     def _id_of(self, record: dict[str, Any]) -> str | None:
         """Never the envelope's id: the events of one batch would pass for repeats of each other."""

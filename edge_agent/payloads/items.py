@@ -18,7 +18,7 @@ class EventMessage:
     ts_ns: int | None
     """None if the message has no usable stamp: the event is happening now."""
     doubt: str | None = None
-    """Why the stamp that it did have could not be used."""
+    """Why the stamp or the id that it did have could not be used."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -160,7 +160,7 @@ class Agent:
         if not self._keeper.poll():
             return False
         if self._keeper.model and self._keeper.model is not self._engine.events.answerer.model:
-            self._engine.events.use_model(self._keeper.model)
+            self._engine.use_model(self._keeper.model)
         return True
 
     def _has_reconnected(self) -> bool:

@@ -3,7 +3,7 @@
 import logging
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from edge_agent.config import Config
@@ -22,8 +22,12 @@ _BYTES_PER_SAMPLE = 10
 
 
 class Buffers:
-    def __init__(self, config: Config, state: State, saved: Saved, counters: Counter[str]) -> None:
+    def __init__(
+        self, config: Config, state: State, saved: Saved, counters: Counter[str], needed: Collection[str]
+    ) -> None:
         self.assets = saved.assets
+        self.needed = needed
+        """The model's sensors, which no flood of other names may crowd out."""
         self._config, self._state, self._counters = config, state, counters
         self._max_sensors = config.limits.sensors
         self._unspooled: list[Frame] = []
@@ -40,7 +44,8 @@ class Buffers:
     def _restore(self, arrival_ns: int, frames: Iterable[Frame]) -> None:
         for name, ts_ns, sensors, values, _ in frames:
             if asset := self.assets.get(name) or self._admit(name):
-                asset.history.add(ts_ns, sensors, array("d", values), self._max_sensors)  # Arrays come back as bytes.
+                readings = array("d", values)  # Arrays come back as bytes.
+                asset.history.add(ts_ns, sensors, readings, self._max_sensors, self.needed)
                 asset.clock.resume(ts_ns, arrival_ns)
 
     def add(self, frame: Frame, arrival_ns: int) -> Asset | None:
@@ -49,7 +54,7 @@ class Buffers:
         asset = self.assets.get(name) or self._admit(name)
         if asset is None:
             return None
-        if refused := asset.history.add(ts_ns, sensors, values, self._max_sensors):
+        if refused := asset.history.add(ts_ns, sensors, values, self._max_sensors, self.needed):
             self._counters["refused_sensors"] += refused
             log.warning("%r has more sensors than limits.sensors = %d; new ones are refused", name, self._max_sensors)
         if live:

@@ -40,7 +40,7 @@ class Engine:
         self.decoder = Decoder(config, self.counters)
         self._state = State(folder, config.store.remembered_events, self.counters)
         saved = self._state.load(now_ns)
-        self.buffers = Buffers(config, self._state, saved, self.counters)
+        self.buffers = Buffers(config, self._state, saved, self.counters, model.sensors if model else ())
         self.events = Events(config, self._state, saved, self.counters, model)
         self._handled = Handled(saved.notes.get("handled", ()))
         self._saved_handled = self._handled.fingerprints
@@ -51,6 +51,10 @@ class Engine:
         self._replacements = 0
         self._must_commit = self._must_sync = False
         self._fold(now_ns, sync=True)
+
+    def use_model(self, model: Model) -> None:
+        self.buffers.needed = model.sensors
+        self.events.use_model(model)
 
     def take(self, messages: list[Message], now_ns: int, waited_s: float) -> None:
         self.events.pending.waited_s += waited_s

@@ -25,7 +25,9 @@ from edge_agent.stream.times import NS_PER_S, to_ns
 log = logging.getLogger(__name__)
 
 _REUSE_NS = 3600 * NS_PER_S  # an id that comes back this much later is of a new event, as after a counter's reset
+_ECHO_NS = 30 * NS_PER_S  # a repeat that comes sooner is of the transport's making, and nobody waits for an answer
 _MILLISECOND_NS = 1_000_000
+_PLACED = "the asset's stamps are off the gateway's clock, so the event's time was taken from its latest samples"
 
 
 class Events:
@@ -50,19 +52,23 @@ class Events:
             entry.changed |= entry.result is None
 
     def receive(self, message: EventMessage, arrival_ns: int) -> None:
-        ts_ns = self._time_of(message, arrival_ns) if message.ts_ns is None else message.ts_ns
+        ts_ns, doubt = message.ts_ns, message.doubt
+        if ts_ns is None:
+            now_ns = arrival_ns - arrival_ns % _MILLISECOND_NS
+            ts_ns = self._on_clock_of(message.asset, now_ns)
+            if ts_ns != now_ns:
+                doubt = "; ".join(filter(None, (doubt, _PLACED)))
+            # Its id will come from its time, and must not be another event's. Uneven steps keep a flood's search short.
+            while not message.id and self._state.find_event(message.asset, event_at(message.asset, ts_ns).id, bool):
+                ts_ns += 1000 + arrival_ns % (10 * _MILLISECOND_NS)
         event = event_at(message.asset, ts_ns, message.id)
-        self.open(event, arrival_ns, is_stamped=message.ts_ns is not None, doubt=message.doubt)
+        self.open(event, arrival_ns, is_stamped=message.ts_ns is not None, doubt=doubt)
 
-    def _time_of(self, message: EventMessage, arrival_ns: int) -> int:
-        ts_ns = arrival_ns - arrival_ns % _MILLISECOND_NS
-        if asset := self._assets.get(message.asset):
-            rules = self.recorder.rules(self.answerer.model, asset)
-            ts_ns = asset.clock.event_time_ns(ts_ns, rules.period_ns if rules else 0, to_ns(self.pending.grace_s))
-        # Its id will come from its time, and must not be another event's. Uneven steps keep a flood's search short.
-        while not message.id and self._state.find_event(message.asset, event_at(message.asset, ts_ns).id, bool):
-            ts_ns += 1000 + arrival_ns % (10 * _MILLISECOND_NS)
-        return ts_ns
+    def _on_clock_of(self, name: str, now_ns: int) -> int:
+        if (asset := self._assets.get(name)) is None:
+            return now_ns
+        rules = self.recorder.rules(self.answerer.model, asset)
+        return asset.clock.event_time_ns(now_ns, rules.period_ns if rules else 0, to_ns(self.pending.grace_s))
 
     def open(self, event: Event, arrival_ns: int, *, is_stamped: bool = True, doubt: str | None = None) -> None:
         def is_the_same(known: OpenEvent) -> bool:
@@ -70,10 +76,7 @@ class Events:
             return is_near or (not is_stamped and arrival_ns - known.received_ns <= _REUSE_NS)
 
         if known := self._state.find_event(event.asset, event.id, is_the_same):
-            self._counters["repeated_events"] += 1
-            log.info("event %r of %r has come before, so it keeps its first result", event.id, event.asset)
-            if known.result:
-                self.outbox.add(self._config.topics.result_topic(event.asset), known.result, "result")
+            self._repeat(known, arrival_ns, has_moved=is_stamped and event.ts_ns != known.event.ts_ns)
             return
         if len(self.pending) >= self._config.limits.pending_events:
             self._close_early(next(iter(self.pending)), "limits.pending_events")
@@ -81,6 +84,22 @@ class Events:
         entry = OpenEvent(self._state.next_serial("events"), event, arrival_ns, doubt=doubt)
         self.pending.add(entry)
         self._state.save_event(entry, is_open=True)
+
+    def _repeat(self, known: OpenEvent, arrival_ns: int, *, has_moved: bool) -> None:
+        asset, event_id, _ = known.event
+        self._counters["repeated_events"] += 1
+        if has_moved:
+            self._counters["reused_event_ids"] += 1
+            log.warning(
+                "event %r of %r came again with another time, and is taken for a repeat; "
+                "if its id is an alarm code, set id = false under [[events]]",
+                event_id,
+                asset,
+            )
+        else:
+            log.info("event %r of %r has come before, so it keeps its first result", event_id, asset)
+        if known.result and abs(arrival_ns - known.received_ns) > _ECHO_NS:
+            self.outbox.add(self._config.topics.result_topic(asset), known.result, "result")
 
     def review(self) -> None:
         """Answer the events whose windows are now complete, and those whose grace is over."""

@@ -10,6 +10,7 @@ _SILENCE_NS = NS_PER_S
 _BURST_NS = 20 * NS_PER_S  # so that a backlog or a jump is not mistaken for a replay long afterwards
 _MIN_TOLERANCE_NS = 2 * NS_PER_S
 _REPLAY_PAUSE_NS = 60 * NS_PER_S
+_REPLAY_AGE_NS = 30 * 86400 * NS_PER_S  # too old to have been waiting in a queue
 
 
 class StreamClock:
@@ -18,10 +19,15 @@ class StreamClock:
         """When the last sample arrived, by the gateway's clock."""
         self._stamps_ns: deque[int] = deque(maxlen=_VOTES)
         self._burst = (0, 0)  # the stamp and arrival of the sample from which the pace is measured
+        self._on_time_ns = 0  # the arrival of the last sample that agreed with the gateway's clock
+        self._has_been_live = False  # whether samples have ever come at the pace at which they were taken
 
     def observe(self, ts_ns: int, arrival_ns: int) -> None:
         if arrival_ns - self.heard_ns > _SILENCE_NS or arrival_ns - self._burst[1] > _BURST_NS:
+            self._has_been_live = self._has_been_live or (bool(self._stamps_ns) and not self.is_hurrying())
             self._burst = (ts_ns, arrival_ns)
+        if abs(arrival_ns - ts_ns) <= _MIN_TOLERANCE_NS:
+            self._on_time_ns = arrival_ns
         self.heard_ns = arrival_ns
         self._stamps_ns.append(ts_ns)
 
@@ -31,6 +37,7 @@ class StreamClock:
         self._stamps_ns.append(ts_ns)
         self.heard_ns = heard_ns
         self._burst = (ts_ns, heard_ns)
+        self._has_been_live = True
 
     def newest_ns(self, period_ns: int = 0) -> int | None:
         """The latest stamp that the recent samples bear out."""
@@ -49,13 +56,19 @@ class StreamClock:
     def event_time_ns(self, arrival_ns: int, period_ns: int, grace_ns: int) -> int:
         """The time of an event that came without one.
 
-        That is its arrival, unless the samples run on another clock. Then the event is placed on theirs, since no
-        window could be cut otherwise.
+        That is its arrival, unless the samples run on another clock: a wrong one, a replay's, or that of a live stream
+        which is catching up. A heap of old samples from an asset that was never live is only stale.
         """
         newest_ns = self.newest_ns(period_ns)
-        if newest_ns is None or abs(self.heard_ns - newest_ns) <= max(_MIN_TOLERANCE_NS, grace_ns, period_ns):
+        if newest_ns is None:
+            return arrival_ns
+        offset_ns, tolerance_ns = self.heard_ns - newest_ns, max(_MIN_TOLERANCE_NS, grace_ns, period_ns)
+        if min(abs(offset_ns), abs(self.heard_ns - self._on_time_ns)) <= tolerance_ns:
             return arrival_ns
         silence_ns = arrival_ns - self.heard_ns
-        if self.is_hurrying() and silence_ns < _REPLAY_PAUSE_NS:  # A replay's time stands still while it pauses.
-            silence_ns = 0
+        if self.is_hurrying():
+            if not self._has_been_live and offset_ns < _REPLAY_AGE_NS:
+                return arrival_ns
+            if silence_ns < _REPLAY_PAUSE_NS:  # A replay's time stands still while it pauses.
+                silence_ns = 0
         return newest_ns + max(period_ns, silence_ns, 1)

@@ -6,14 +6,15 @@ is as good as a live stream. They are packed into chunks that never change, whic
 
 from array import array
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from edge_agent.arrays import Floats, Ints
 from edge_agent.stream.chunks import FOREVER_NS, NOTHING, Chunk, Samples, expand, may_hold, pack, stamps_in, unpack
 
-_MAX_CACHED_LAYOUTS = 64  # beyond one for each sensor
+_CACHED_PER_SENSOR = 16  # names in the cache of layouts: a source that reports on change sends ever new ones
+_MAX_PLACES = 65_535
 
 Series = tuple[Ints, Floats]
 
@@ -26,17 +27,25 @@ class History:
         self.chunks: deque[Chunk] = deque()
         self.size_bytes = 0
         self._layouts: dict[tuple[str, ...], array[int]] = {}
+        self._cached_names = 0
         self._low_ns: int | None = None
         self._open()
 
     def _open(self) -> None:
         self._stamps_ns, self._counts, self._places, self._values = array("q"), array("I"), array("H"), array("d")
 
-    def add(self, ts_ns: int, sensors: tuple[str, ...], values: Sequence[float], max_sensors: int) -> int:
-        """Take one instant's samples, and return how many were refused for being of sensors past the limit."""
+    def add(
+        self,
+        ts_ns: int,
+        sensors: tuple[str, ...],
+        values: Sequence[float],
+        max_sensors: int,
+        needed: Collection[str] = (),
+    ) -> int:
+        """Take one instant's samples, and return how many were refused: of sensors past the limit and not `needed`."""
         places = self._layouts.get(sensors)
         if places is None:
-            return self._add_in_new_layout(ts_ns, sensors, values, max_sensors)
+            return self._add_in_new_layout(ts_ns, sensors, values, max_sensors, needed)
         if self._stamps_ns and self._stamps_ns[-1] == ts_ns:
             self._counts[-1] += len(places)
         else:
@@ -49,15 +58,17 @@ class History:
         return 0
 
     def _add_in_new_layout(
-        self, ts_ns: int, sensors: tuple[str, ...], values: Sequence[float], max_sensors: int
+        self, ts_ns: int, sensors: tuple[str, ...], values: Sequence[float], max_sensors: int, needed: Collection[str]
     ) -> int:
         for name in sensors:
-            if len(self.sensors) < max_sensors:
+            if len(self.sensors) < max_sensors or (name in needed and len(self.sensors) < _MAX_PLACES):
                 self.sensors.setdefault(name, len(self.sensors))
         kept = tuple(name for name in sensors if name in self.sensors)
         if kept:
-            if len(self._layouts) > len(self.sensors) + _MAX_CACHED_LAYOUTS:
+            self._cached_names += len(kept)
+            if self._cached_names > _CACHED_PER_SENSOR * len(self.sensors):
                 self._layouts.clear()
+                self._cached_names = len(kept)
             self._layouts[kept] = array("H", [self.sensors[name] for name in kept])
             known = [value for name, value in zip(sensors, values, strict=True) if name in self.sensors]
             self.add(ts_ns, kept, known, max_sensors)

@@ -19,7 +19,7 @@ class OpenEvent:
     event: Event
     received_ns: int
     result: bytes | None = None
-    doubt: str | None = None  # why its own stamp was not used
+    doubt: str | None = None  # why its time or its id is not the sender's
     changed: bool = True  # samples near it have come since it was last cut
     opened_s: float = 0.0
     renewed_s: float = 0.0

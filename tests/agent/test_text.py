@@ -11,6 +11,12 @@ def test_any_name_makes_one_topic_level_and_comes_back(name):
     assert from_topic_level(level) == name
 
 
+@given(st.lists(st.sampled_from(["%", "25", "2F", "2f", "20", "C2", "%85", "%B0", "EF%BF%B", "E", "$", "a"])))
+def test_any_level_comes_back_as_it_was_sent(parts):
+    level = "".join(parts)
+    assert to_topic_level(from_topic_level(level)) == level
+
+
 def test_ordinary_names_are_left_alone():
     for name in ("Volume Flow RateRMS", "load %", "température"):
         assert to_topic_level(name) == printable(name) == name

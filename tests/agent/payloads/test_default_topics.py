@@ -87,6 +87,20 @@ def test_events(payload, event):
     assert Rig().send("events/mill", payload) == [event]
 
 
+@pytest.mark.parametrize("given", [True, {"a": 1}, "x" * 201])
+def test_an_unusable_id_does_not_cost_the_event(given):
+    rig = Rig()
+    (event,) = rig.send("events/mill", {"id": given, "ts": NOW})
+    assert (event.id, event.ts_ns, rig.counters) == (None, NOW, {"unusable_event_id": 1})
+    assert "made from its time" in event.doubt
+
+
+def test_clearing_a_retained_event_is_no_event():
+    rig = Rig()
+    rig.send("events/mill", {"id": "old"}, retained=True)
+    assert [len(rig.send("events/mill", b"")) for _ in range(2)] == [0, 1]
+
+
 def test_a_retained_message_never_triggers():
     rig = Rig()
     assert rig.send("events/mill", {"id": "old"}, retained=True) == []
@@ -110,7 +124,6 @@ def test_a_retained_message_never_triggers():
         ("sensors//x", b"1", "refused_topic"),
         ("elsewhere", b"1", "refused_topic"),
         ("events/mill", b"false", "refused_event"),
-        ("events/mill", {"id": {"a": 1}}, "refused_name"),
     ],
 )
 def test_an_unusable_message_is_counted_and_logged_once(topic, payload, counter, caplog):

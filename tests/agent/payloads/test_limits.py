@@ -27,7 +27,7 @@ def fields(count):
         ("refused_batch", lambda over: ("events/m", [{}] * (4 + over))),
         ("refused_name", lambda over: ("sensors/" + "m" * (16 + over) + "/x", 1)),
         ("refused_name", lambda over: ("sensors/m/" + "x" * (16 + over), 1)),
-        ("refused_name", lambda over: ("events/m", {"id": "e" * (16 + over)})),
+        ("refused_name", lambda over: ("events/" + "m" * (16 + over), {})),
         ("bad_field_name", lambda over: ("sensors/m", {"x" * (16 + over): 1})),
         ("refused_sensors", lambda over: ("sensors/m", fields(5 + over))),
         ("refused_sensors", lambda over: ("sensors/m", {"a": fields(3), "b": fields(2 + over)})),

@@ -25,7 +25,9 @@ def test_an_old_log_with_long_gaps_gives_the_offline_results_in_any_batches(rig,
 
 def test_a_log_can_be_replayed_again_and_an_older_one_after_it(rig, model):
     new, old = make_log([0, 1]), make_log([2, 0], start_ns=Y1999_NS - 400 * DAY_NS, seed=1)
-    rig.play(new.messages() + new.messages() + old.messages())
+    rig.play(new.messages())
+    rig.step(elapsed_s=60)
+    rig.play(new.messages() + old.messages())
     assert rig.by_id() == new.offline(model) | old.offline(model)
     assert len(rig.results) == 6
 
@@ -124,7 +126,35 @@ def test_an_event_with_no_time_follows_a_paused_replay(rig, model):
     log = make_log([2])
     rig.play(samples_only(log.messages())[:-2])
     rig.send("events/mill", {"id": log.events[0].id}, after_s=8)
-    assert rig.by_id() == log.offline(model)
+    assert not differences(rig.by_id(), log.offline(model))
+    assert "off the gateway's clock" in rig.results[0]["reason"]
+
+
+@pytest.mark.parametrize("age_s", [45, 3600, 86400, -3600])
+def test_an_event_with_no_time_is_not_answered_from_a_heap_of_stale_samples(rig, age_s):
+    rig.play(samples_only(make_log([2], start_ns=NOW_NS - age_s * NS_PER_S).messages())[:-2])
+    rig.send("events/mill", {})
+    arrival = format_time(rig.now_ns)
+    assert [(result["ts"], result["status"]) for result in rig.settle().values()] == [(arrival, "insufficient")]
+
+
+def test_an_event_with_no_time_keeps_its_place_in_the_brokers_backlog(rig, model):
+    log = make_log([2], start_ns=NOW_NS)
+    samples = samples_only(log.messages(frames=True))
+    for message in samples[:10]:
+        rig.send(*message, after_s=1)
+    rig.now_ns += 600 * NS_PER_S
+    rig.restart()
+    rig.play([*samples[10:-1], ("events/mill", {"id": log.events[0].id})])
+    assert not differences(rig.by_id(), log.offline(model))
+
+
+def test_one_instant_from_the_future_on_many_topics_does_not_move_an_event_with_no_time(rig):
+    for ts_ns in range(NOW_NS + NS_PER_S, NOW_NS + 33 * NS_PER_S, NS_PER_S):
+        rig.send("sensors/mill", {"ts": ts_ns, "x1": 10, "x2": 20}, after_s=1)
+    rig.play([(f"sensors/mill/x{number}", {"ts": "2099-01-01T00:00:00Z", "value": 1}) for number in range(9)])
+    rig.send("events/mill", {})
+    assert [(result["ts"], result["status"]) for result in rig.results] == [(format_time(rig.now_ns), "ok")]
 
 
 @pytest.mark.parametrize(("silence_s", "status"), [(0.5, "ok"), (20, "insufficient")])
@@ -153,11 +183,27 @@ def test_a_repeated_id_gets_the_first_result_whatever_came_since(rig):
     log = make_log([0])
     rig.play(log.messages())
     rig.restart()
+    rig.step(elapsed_s=60)
     rig.play(samples_only(make_log([2]).messages()))
     rig.play(events_only(log.messages()))
     rig.send("events/mill", {"id": log.events[0].id})
     assert rig.results == [rig.results[0]] * 3
     assert rig.results[0]["cluster"] == 0
+
+
+def test_an_event_sent_twice_in_a_moment_has_one_result(rig):
+    messages = make_log([0]).messages()
+    rig.play(messages + events_only(messages))
+    rig.restart()
+    rig.play(events_only(messages))
+    rig.settle()
+    assert (len(rig.results), rig.counters["repeated_events"]) == (1, 1)
+
+
+def test_an_id_that_comes_again_with_another_time_is_reported(rig, caplog):
+    rig.play([("events/mill", {"id": "E42", "ts": NOW_NS + second * NS_PER_S}) for second in (0, 0, 600)])
+    assert (rig.counters["events"], rig.counters["reused_event_ids"]) == (1, 1)
+    assert "id = false" in caplog.text
 
 
 def test_an_id_used_again_another_day_is_another_event(rig):
@@ -226,6 +272,14 @@ def test_past_the_limits_samples_are_refused_and_events_still_answered(make_rig)
     assert [result["asset"] for result in rig.settle().values()] == ["m4"]
 
 
+def test_a_flood_of_names_cannot_crowd_out_the_models_sensors(make_rig, model):
+    rig, log = make_rig(limits={"sensors": 3}), make_log([1])
+    rig.play([(f"sensors/mill/junk{number}", 1) for number in range(5)] + log.messages()[:20])
+    rig.restart()
+    rig.play(log.messages()[20:])
+    assert rig.by_id() == log.offline(model)
+
+
 def test_a_long_silent_asset_gives_up_its_place(make_rig):
     rig = make_rig(limits={"assets": 1})
     rig.send("sensors/old/x1", 1)
@@ -278,7 +332,7 @@ def test_the_new_model_answers_a_waiting_event_from_its_own_sensors_and_rules(ri
     log = make_log([1], ("x3", "x4"), period_s=0.5)
     rig.play(log.messages())
     assert not rig.results
-    rig.engine.events.use_model(other)
+    rig.engine.use_model(other)
     rig.step()
     assert not differences(rig.by_id(), log.offline(other))
     assert rig.results[0]["status"] == "ok"
@@ -287,7 +341,7 @@ def test_the_new_model_answers_a_waiting_event_from_its_own_sensors_and_rules(ri
 def test_on_a_thin_link_the_old_model_covers_until_the_new_sensors_have_filled(make_rig, model, other):
     rig = make_rig(window={"selected_only": True})
     answerer = rig.engine.events.answerer
-    rig.engine.events.use_model(other)
+    rig.engine.use_model(other)
     assert set(answerer.sensors) == {"x1", "x2", "x3", "x4"}
     rig.play(make_log([1]).messages())
     rig.play(make_log([1], ("x1", "x2", "x3", "x4"), start_ns=Y1999_NS + DAY_NS, period_s=0.5, seed=1).messages())
@@ -307,6 +361,7 @@ def test_jittered_samples_give_the_offline_results(rig, model):
     [
         rb'{"id": "a\u0000b\n\ud83d\ude00"}',
         b'{"id": 17, "ts": 0}',
+        b'{"id": [17]}',
         b'{"ts": "2199-12-31T23:59:59Z"}',
         b'{"ts": -300000000}',
         b'{"ts": "yesterday"}',
@@ -322,3 +377,17 @@ def test_an_id_that_is_not_unicode_cannot_stop_the_agent(rig):
     rig.play([("events/mill", rb'{"id": "\ud800"}'), ("sensors/mill", rb'{"\udc00": 1}'), *make_log([0]).messages()])
     rig.restart()
     assert rig.settle()["stop-0-0"]["status"] == "ok"
+
+
+@pytest.mark.parametrize("level", ["$x", "line%201", "50%25", "a%2fb"])
+def test_a_result_comes_back_on_its_events_own_level(rig, level):
+    rig.send(f"events/{level}", {})
+    rig.settle()
+    assert [(message.topic, rig.results[0]["asset"]) for message in rig.published] == [(f"results/{level}", level)]
+
+
+def test_a_name_cannot_reach_the_brokers_own_topics(make_rig):
+    rig = make_rig(topics={"results": "{asset}/kind"})
+    rig.send("events/$SYS", {})
+    rig.settle()
+    assert [message.topic for message in rig.published] == ["%24SYS/kind"]

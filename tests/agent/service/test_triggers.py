@@ -24,7 +24,9 @@ def flagged(labels):
 @pytest.mark.parametrize("frames", [False, True])
 def test_a_flag_gives_the_offline_results_in_a_first_replay_and_a_second(rig, model, frames):
     log = flagged([0, 1, 2])
-    rig.play(samples_only(log.messages(frames)) * 2)
+    for _ in range(2):
+        rig.play(samples_only(log.messages(frames)))
+        rig.step(elapsed_s=60)
     assert rig.results == list(log.offline(model).values()) * 2
     assert {window.sensors for window in rig.archive.values()} == {("x1", "x2")}
 

@@ -40,3 +40,11 @@ def test_sensors_past_the_limit_are_refused_and_the_rest_of_the_frame_kept():
     assert history.add(0, ("a", "c", "b"), [1, 2, 3], max_sensors=2) == 1
     found = history.between(0, 1)
     assert [history.series(found, [name])[name][1].tolist() for name in "abc"] == [[1], [3], []]
+
+
+def test_ever_new_sets_of_sensors_take_bounded_memory():
+    history, names = History(), [f"x{number}" for number in range(200)]
+    for start in range(200):
+        history.add(start, tuple(names[start:]), [1.0] * (200 - start), 200)
+    assert sum(map(len, history._layouts)) <= 16 * 200
+    assert len(history.between(0, 200).values) == 200 * 201 // 2
