@@ -25,12 +25,10 @@ def run(args: argparse.Namespace) -> int:
 
     model = load_model(args.model, backend="numpy")
     options = options_for_model(args, model.manifest)
-    # An .npz may have no names, and then only the full list says which sensor is which.
-    by_position = any(path.suffix.lower() == ".npz" for path in args.inputs)
-    sensors = [sensor.name for sensor in model.manifest.sensors] if by_position else model.sensors
-    data = load_events(args.inputs, options, rules=model.rules, sensors=sensors, progress=True)
+    known = [sensor.name for sensor in model.manifest.sensors]
+    data = load_events(args.inputs, options, rules=model.rules, sensors=model.sensors, known=known, progress=True)
     output.tell_notes(data.notes)
-    results = model.results(data.events, data.X[:, [sensors.index(name) for name in model.sensors]])
+    results = model.results(data.events, data.X)
     if args.json:
         sys.stdout.writelines(f"{json.dumps(result)}\n" for result in results)
     else:

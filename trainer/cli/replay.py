@@ -27,9 +27,12 @@ def run(args: argparse.Namespace) -> int:
     from trainer.live.replay import replay
 
     broker = broker_config(args)
-    manifest = load_model(args.model, backend="numpy").manifest if args.model else None
-    options = options_for_model(args, manifest) if manifest else reading_options(args)
-    log = load_log(args.inputs, options, progress=True, rules=manifest.window if manifest else None)
+    if args.model:
+        manifest = load_model(args.model, backend="numpy").manifest
+        options, known = options_for_model(args, manifest), [sensor.name for sensor in manifest.sensors]
+        log = load_log(args.inputs, options, progress=True, rules=manifest.window, known=known)
+    else:
+        log = load_log(args.inputs, reading_options(args), progress=True)
     output.tell_notes(log.notes)
     with Client(broker) as client:
         sent = replay(log, client, args.layout, args.speed, progress=True)

@@ -57,6 +57,8 @@ def _show(args: argparse.Namespace, old: Manifest, outcome: "Retraining", events
     changes = outcome.changes
     if not changes:
         output.tell(f"Kept the old model {old.model_id}: {outcome.reason}.")
+    elif not changes.lineage.continuous:
+        output.tell("warning: no old kind was found again; check that the sensors' names and units are as they were.")
     if args.json:
         verdict = {
             "replaced": changes is not None,

@@ -29,10 +29,15 @@ def load_events(
     *,
     rules: WindowRules | None = None,
     sensors: Sequence[str] | None = None,
+    known: Sequence[str] | None = None,
     progress: bool = False,
 ) -> EventWindows:
-    """Every event in the inputs, once, with its window. A model's `rules` and `sensors` are followed exactly."""
-    with open_sources(paths, options, rules, sensors, progress, needs_events=True) as sources:
+    """Every event in the inputs, once, with its window. A model's `rules` and `sensors` are followed exactly.
+
+    `known` are all of the model's sensors, if more than `sensors`. They give their spelling to the input's names, and
+    their names to an .npz that has none.
+    """
+    with open_sources(paths, options, rules, sensors, progress, known=known or sensors, needs_events=True) as sources:
         names = tuple(sources.sensors if sensors is None else sensors)
         events, logs = sources.merged.events, sources.logs
         if not names and events:
@@ -55,9 +60,16 @@ def load_events(
     )
 
 
-def load_log(paths: Paths, options: ReadOptions, progress: bool = False, *, rules: WindowRules | None = None) -> Log:
+def load_log(
+    paths: Paths,
+    options: ReadOptions,
+    progress: bool = False,
+    *,
+    rules: WindowRules | None = None,
+    known: Sequence[str] | None = None,
+) -> Log:
     """The very samples that `load_events` cuts from, and the same events. Ready windows are laid out as a log."""
-    with open_sources(paths, options, rules, None, progress, needs_events=False) as sources:
+    with open_sources(paths, options, rules, None, progress, known=known, needs_events=False) as sources:
         series: dict[str, dict[str, Series]] = {}
         for sensor in sources.sensors:
             for asset, samples in _samples(sensor, sources).items():

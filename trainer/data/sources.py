@@ -48,13 +48,14 @@ def open_sources(
     only: Sequence[str] | None,
     progress: bool,
     *,
+    known: Sequence[str] | None,
     needs_events: bool,
 ) -> Iterator[Sources]:
     notes = Notes()
-    spellings = Spellings([*(only or ()), *(rules.hold if rules else ()), *(rules.steps_s if rules else ())])
+    spellings = Spellings([*(known or ()), *(rules.hold if rules else ()), *(rules.steps_s if rules else ())])
     with SpooledTemporaryFile(IN_MEMORY_BYTES) as file:
         try:
-            layouts, batches = _open_all(find_inputs(paths, options.events, notes), options, only, notes)
+            layouts, batches = _open_all(find_inputs(paths, options.events, notes), options, known, notes)
             reading = Reading(_by_name(options, layouts), notes, spellings, only, progress, needs_events)
             if not batches and not any(layout.long or layout.table.open_ended for layout in layouts):
                 _check_names(reading.options, [name for layout in layouts for name in layout.table.columns])
@@ -74,7 +75,7 @@ def open_sources(
 
 
 def _open_all(
-    paths: list[Path], options: ReadOptions, only: Sequence[str] | None, notes: Notes
+    paths: list[Path], options: ReadOptions, known: Sequence[str] | None, notes: Notes
 ) -> tuple[list[Layout], list[Batch]]:
     layouts: list[Layout] = []
     batches: list[Batch] = []
@@ -82,7 +83,7 @@ def _open_all(
         if path.is_dir():
             batches += read_state_folder(path, notes)
         elif is_npz(path):
-            batches.append(read_npz(path, only, notes))
+            batches.append(read_npz(path, known, options.exclude or (), notes))
         else:
             for table in open_tables(path, options, notes):
                 if shape := find_shape(table, options):

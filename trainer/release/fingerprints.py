@@ -25,9 +25,11 @@ def fingerprints(windows: Floats) -> str:
 def trained_on(training: Training, data: EventWindows, windows: Floats) -> Bools:
     """Which events of `data` are not new to a model, given their `windows` for its selected sensors."""
     seen = np.isin(_hashes(windows), np.frombuffer(base64.b64decode(training.fingerprints), dtype="<u4"))
-    if training.n_events > REMEMBERED and training.last_event and data.timed:
-        seen |= np.array([format_time(event.ts_ns) <= training.last_event for event in data.events])
-    return seen
+    if not (training.last_event and data.timed):
+        return seen
+    earlier = np.array([format_time(event.ts_ns) <= training.last_event for event in data.events], dtype=bool)
+    # A later event is new even if its window is not, as happens with switches and coarse gauges.
+    return earlier if training.n_events > REMEMBERED else seen & earlier
 
 
 def _hashes(windows: Floats) -> list[int]:

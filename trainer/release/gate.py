@@ -19,6 +19,7 @@ TAIL_DOF = 5.0  # heavy tails, so that one glitch does not decide
 RIDGE = 0.01  # of each feature's variance, so that copied sensors and discrete levels stay harmless
 MARGIN_NATS = 0.15  # a smaller loss for each event is a tie
 CONFIDENCE = 0.85  # modest, since wrongly keeping the old model costs only a wait for the next run
+CONFIDENCE_IN_GAIN = 0.99  # high, since it is asked of a model that would retire every id
 HELD_OUT_SHARE, HELD_OUT_LEAST, HELD_OUT_MOST = 0.2, 10, 500
 
 
@@ -30,8 +31,14 @@ class Comparison:
 
     @property
     def worse(self) -> bool:
-        doubt = stats.t.ppf(CONFIDENCE, self.held_out - 1) * self.standard_error
-        return bool(self.gain_nats < -max(MARGIN_NATS, doubt))
+        return self.gain_nats < -self._tie_nats(CONFIDENCE)
+
+    @property
+    def clearly_better(self) -> bool:
+        return self.gain_nats > self._tie_nats(CONFIDENCE_IN_GAIN)
+
+    def _tie_nats(self, confidence: float) -> float:
+        return max(MARGIN_NATS, float(stats.t.ppf(confidence, self.held_out - 1)) * self.standard_error)
 
 
 def hold_out(is_new: Bools) -> Bools:

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from time import time_ns
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -15,29 +14,33 @@ from edge_agent.model import Model
 from edge_agent.stream.times import datetime_to_ns, format_time, parse_duration, to_ns
 from trainer.data.events import EventWindows, Note
 from trainer.data.load import load_events
-from trainer.data.names import Spellings
 from trainer.data.options import ReadOptions
+from trainer.data.zones import HOUR_NS, Zone
 from trainer.release.screening import Screened, screen
+
+FARTHEST_NS = 9 * 10**18  # from 1970, within 64 bits
 
 
 def load_history(
     paths: Sequence[Path], options: ReadOptions, old: Model, since: str | None = None, progress: bool = False
 ) -> tuple[Screened, Floats]:
     """The events to fit, and the old model's windows for those that are used."""
-    data = load_events(paths, options, progress=progress)
-    spelling = Spellings(sensor.name for sensor in old.manifest.sensors).unify(data.sensors)
+    known = [sensor.name for sensor in old.manifest.sensors]
+    data = everything = load_events(paths, options, known=known, progress=progress)
     if (asset := old.manifest.training.asset) is not None:
         data = _only(data, np.array([event.asset == asset for event in data.events]), f"not of the asset {asset!r}")
     if since is not None:
         start_ns = _start_ns(since, data, options.timezone)
         recent = np.array([event.ts_ns >= start_ns for event in data.events])
         data = _only(data, recent, f"from before {format_time(start_ns)}")
-    events = screen(_respelled(data, spelling))
+    events = screen(data)
 
     as_old = events.used
     if as_old.rules != old.rules:
         default_rules = options.model_copy(update={"points": None, "period_s": None, "hold": None})
-        as_old = load_events(paths, default_rules, rules=old.rules, sensors=old.sensors, progress=progress)
+        as_old = load_events(paths, default_rules, rules=old.rules, sensors=old.sensors, known=known, progress=progress)
+        if len(as_old) == len(everything):  # The same events, though times that the reader makes up follow the rules.
+            as_old = replace(as_old, events=everything.events)
     return events, _aligned(as_old, events.used, old)
 
 
@@ -57,7 +60,11 @@ def _start_ns(since: str, data: EventWindows, timezone: str | None) -> int:
         # Counted back from the last event, so that an old log works too; a clock in the future does not count.
         latest_ns = max((event.ts_ns for event in data.events if event.ts_ns <= time_ns()), default=time_ns())
         return latest_ns - to_ns(_duration_s(since))
-    return datetime_to_ns(moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(timezone or "UTC")))
+    wall_ns = min(max(datetime_to_ns(moment.replace(tzinfo=moment.tzinfo or UTC)), -FARTHEST_NS), FARTHEST_NS)
+    if moment.tzinfo or not timezone:
+        return wall_ns
+    earlier_ns, _, shown = Zone(timezone).to_utc(np.array([wall_ns, wall_ns + HOUR_NS]))
+    return int(earlier_ns[shown.argmax()])  # The clocks skip an hour in spring.
 
 
 def _duration_s(since: str) -> float:
@@ -67,17 +74,6 @@ def _duration_s(since: str) -> float:
     except InputError:
         pass
     raise InputError(f"--since {since}: give a date, as in 2026-03-01, or a length of time, as in 90d")
-
-
-def _respelled(data: EventWindows, spelling: dict[str, str]) -> EventWindows:
-    """Gateways know each sensor by the old model's name for it, whatever its case in a newer export."""
-    rules = data.rules.model_copy(
-        update={
-            "hold": tuple(spelling.get(name, name) for name in data.rules.hold),
-            "steps_s": {spelling.get(name, name): step_s for name, step_s in data.rules.steps_s.items()},
-        }
-    )
-    return replace(data, sensors=tuple(spelling[name] for name in data.sensors), rules=rules)
 
 
 def _aligned(source: EventWindows, wanted: EventWindows, old: Model) -> Floats:

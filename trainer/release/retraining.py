@@ -21,7 +21,7 @@ from trainer.fit.outcome import Mapper
 from trainer.release.changes import Changes
 from trainer.release.fingerprints import trained_on
 from trainer.release.gate import HELD_OUT_LEAST, Comparison, compare, hold_out
-from trainer.release.identity import trace_lineage
+from trainer.release.identity import Lineage, clusters_in_place, trace_lineage
 from trainer.release.recipe import Recipe
 from trainer.release.screening import Screened
 from trainer.release.training import Origin, fit, report_path, save_model
@@ -68,8 +68,11 @@ def retrain(
         new_numbers=range(final.n_clusters_),
         novel=before.novel,
         seen=seen,
+        in_place=clusters_in_place(old.manifest.classifier, old_windows, final.labels_, final.n_clusters_),
         taken=taken,
     )
+    if objection := _objection(old.manifest, lineage, comparison, recipe):
+        return Retraining(objection, n_new, comparison)
     origin = Origin(
         command,
         asset=old.manifest.training.asset,
@@ -87,6 +90,23 @@ def _judge(new: FunctionalClustering, old: Model, old_labels: Ints, data: EventW
     either = np.isin(data.sensors, old.sensors)
     either[new.selected_sensors_] = True
     return compare(data.X[:, either], held, old_labels, new.predict(data.X))
+
+
+def _objection(old: Manifest, lineage: Lineage, comparison: Comparison, recipe: Recipe) -> str | None:
+    """On events from dead sensors or the wrong file the old model is useless too, so being no worse proves little."""
+    if len(old.clusters) == 1:
+        return None
+    if len(lineage.ids) == 1 and recipe.clusters != (1,):
+        return (
+            f"the new model is worse: it finds one kind of event, where the old one tells {len(old.clusters)} apart; "
+            "check the sensors and the input, add older history, or accept that with --clusters 1"
+        )
+    if not lineage.continuous and not comparison.clearly_better:
+        return (
+            f"the new model has none of the old one's kinds, and is not clearly better {_evidence(comparison)}; "
+            "check the sensors and the input, or add older history"
+        )
+    return None
 
 
 def _evidence(comparison: Comparison) -> str:

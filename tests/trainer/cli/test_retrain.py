@@ -1,9 +1,11 @@
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from tests.support.commands import edge_trainer, simulate
 from trainer.data.plant import simulate_plant
+from trainer.data.simulation import simulate_paper
 from trainer.release.locking import sole_writer
 
 
@@ -50,6 +52,46 @@ def test_a_kind_that_left_the_history_retires_its_id_for_good(here, since):
 def test_other_window_rules_keep_the_ids(here):
     new = edge_trainer("retrain", "model.zip", "log.csv", later(), "--points", 24, "--out", "new.zip", "--json").json
     assert (new["points"], new["n_events_new"], new["changes"]["kept"]) == (24, 90, [0, 1, 2])
+
+
+def test_windows_with_no_names_or_times_keep_the_ids_under_other_rules(here):
+    np.savez("named.npz", X=simulate_paper(90, n_noise=2)[0], sensors=list("abcd"))
+    np.savez("bare.npz", X=simulate_paper(90, n_noise=2, seed=1)[0])
+    edge_trainer("train", "named.npz", "--out", "m.zip")
+    new = edge_trainer("retrain", "m.zip", "bare.npz", "--points", 24, "--out", "m.zip", "--json").json
+    assert (new["sensors"], new["changes"]["kept"]) == (list("abcd"), [0, 1, 2])
+
+
+def test_noisier_sensors_keep_the_ids_though_most_events_are_novel(here):
+    X = simulate_paper(90, n_noise=2, seed=1)[0][..., 1:]
+    np.savez("noisy.npz", X=X + 2 * np.diff(X).std() * np.random.default_rng(0).normal(size=X.shape))
+    assert sum(row["novel"] == "true" for row in edge_trainer("predict", "model.zip", "noisy.npz").rows) > 70
+    new = edge_trainer("retrain", "model.zip", "noisy.npz", "--out", "new.zip", "--json").json
+    assert new["changes"]["kept"] == [0, 1, 2]
+
+
+def test_mere_noise_does_not_replace_a_model_that_tells_kinds_apart(here):
+    np.savez("noise.npz", X=np.random.default_rng(0).normal(size=(60, 4, 30)))
+    assert "the new model is worse" in edge_trainer("retrain", "model.zip", "noise.npz", "--out", "n.zip", expect=3).err
+    assert not list(here.glob("n.*"))
+
+
+def test_a_later_event_is_new_even_if_its_window_is_not(here):
+    kept = edge_trainer("retrain", "model.zip", later(events=90, seed=0), "--since", "5min", "--out", "n.zip", expect=3)
+    assert "10 of the 10 usable events are new" in kept.err
+
+
+@pytest.mark.parametrize(
+    ("since", "zone", "start"),
+    [
+        ("2027-01-01", "-05:00", "2027-01-01T05:00"),
+        ("2027-03-28T02:30", "europe/berlin", "2027-03-28T01:30"),
+        ("9999-01-01", "Asia/Tokyo", "2255"),
+    ],
+)
+def test_since_is_read_in_the_logs_time_zone(here, since, zone, start):
+    words = ("log.csv", "--since", since, f"--timezone={zone}", "--out", "n.zip")
+    assert f"from before {start}" in edge_trainer("retrain", "model.zip", *words, expect=3).err
 
 
 def test_an_unreadable_since_says_what_it_takes(here):

@@ -107,6 +107,15 @@ def test_an_npz_without_names(tmp_path):
     np.testing.assert_array_equal(load_events([tmp_path / "w.npz"], ReadOptions(points=20)).X, WINDOWS[..., 10:])
 
 
+def test_an_npz_without_names_is_matched_to_all_of_a_models_sensors_or_refused(tmp_path):
+    np.savez(tmp_path / "w.npz", X=WINDOWS)
+    last = load_events([tmp_path], ReadOptions(), sensors=["c"], known=["a", "b", "c"])
+    np.testing.assert_array_equal(last.X, WINDOWS[:, 2:])
+    assert load_events([tmp_path], ReadOptions(exclude=("x2",)), known=["x1", "x3"]).sensors == ("x1", "x3")
+    with pytest.raises(InputError, match="3 sensors with no names, and the model has 4"):
+        load_events([tmp_path], ReadOptions(), known=["x1", "x2", "x3", "x4"])
+
+
 @pytest.mark.parametrize(
     "arrays, message",
     [

@@ -3,7 +3,7 @@ import numpy as np
 from trainer.release.identity import trace_lineage
 
 
-def trace(*flows, old_ids=(0, 1, 5), taken=()):
+def trace(*flows, old_ids=(0, 1, 5), taken=(), in_place=False):
     """Each flow is (events, old id, new number), and then "novel" or "seen" if those events are."""
     sizes = [flow[0] for flow in flows]
     new_labels = np.repeat([flow[2] for flow in flows], sizes)
@@ -14,6 +14,7 @@ def trace(*flows, old_ids=(0, 1, 5), taken=()):
         new_numbers=range(new_labels.max() + 1),
         novel=np.repeat(["novel" in flow for flow in flows], sizes),
         seen=np.repeat(["seen" in flow for flow in flows], sizes),
+        in_place=in_place,
         taken=taken,
     )
 
@@ -58,3 +59,14 @@ def test_retired_ids_do_not_return():
 
 def test_events_that_the_old_model_cannot_label_prove_nothing():
     assert trace((30, -1, 0), (30, -1, 1)).kept == ()
+
+
+def test_a_cluster_in_its_old_place_inherits_though_novel_unless_another_does():
+    flows = (30, 0, 0, "novel"), (80, 1, 1, "novel"), (20, 1, 2), (20, 5, 3)
+    in_place = np.array([[1, 0, 0, 0], [0, 1, 1, 0], [0, 0, 0, 1]], dtype=bool)
+    assert trace(*flows, in_place=in_place).ids == {0: 0, 1: 6, 2: 1, 3: 5}
+
+
+def test_finer_clusters_continue_the_old_ones_and_reshuffled_ones_do_not():
+    assert trace(*((10, new // 3, new) for new in range(6)), old_ids=(0, 1)).continuous
+    assert not trace(*((10, old, new) for old in (0, 1, 5) for new in range(3))).continuous

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from edge_agent.errors import InputError
 from edge_agent.stream.window import MAX_PERIOD_S
 from trainer.data.limits import MAX_WINDOW_VALUES, check_columns, check_expansion
-from trainer.data.names import tidy
+from trainer.data.names import find, tidy
 from trainer.data.notes import Notes, counted, listing, quoted
 from trainer.data.numbers import SENTINEL_SIZE
 from trainer.data.ready.batch import Batch
@@ -30,8 +30,8 @@ def is_npz(path: Path) -> bool:
         return False
 
 
-def read_npz(path: Path, expected: Sequence[str] | None, notes: Notes) -> Batch:
-    """`expected` names the sensors of a file that does not, if it has that many."""
+def read_npz(path: Path, known: Sequence[str] | None, excluded: Sequence[str], notes: Notes) -> Batch:
+    """`known` are all of a model's sensors, which name those of a file that does not."""
     arrays = _arrays(path)
     X = arrays["X"]
     if X.ndim != 3 or X.dtype.kind not in "fiub" or not X.size:
@@ -44,7 +44,10 @@ def read_npz(path: Path, expected: Sequence[str] | None, notes: Notes) -> Batch:
         found = f"{counted(int(sentinels.sum()), 'value')} such as {X[sentinels][0]:g}"
         notes.warn(f"{found} cannot be readings, and counted as missing.", str(path))
         X[sentinels] = np.nan
-    sensors = _sensors(path, arrays.get("sensors"), X.shape[1], expected, notes)
+    if "sensors" in arrays:
+        sensors = _given_names(path, arrays["sensors"], X.shape[1], notes)
+    else:
+        sensors = _names_by_position(path, X.shape[1], known, excluded, notes)
     return Batch(
         str(path), X, sensors, [None] * len(X), [None] * len(X), period_s=_period_s(path, arrays.get("period_s"))
     )
@@ -84,15 +87,23 @@ def _array(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDA
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _sensors(
-    path: Path, names: NDArray[Any] | None, count: int, expected: Sequence[str] | None, notes: Notes
+def _names_by_position(
+    path: Path, count: int, known: Sequence[str] | None, excluded: Sequence[str], notes: Notes
 ) -> list[str]:
-    if names is None and expected is not None and len(expected) == count:
-        notes.info("The sensors have no names, so they are taken to be the model's, in its order.", str(path))
-        return list(expected)
-    if names is None:
+    numbered = [f"x{number}" for number in range(1, count + 1)]
+    if known is None or list(known) == [name for name in numbered if not find(name, excluded)]:
         notes.info(f"The sensors have no names, so they are called x1 to x{count}.", str(path))
-        return [f"x{number}" for number in range(1, count + 1)]
+        return numbered
+    if len(known) != count:
+        raise InputError(
+            f"{path}: X has {counted(count, 'sensor')} with no names, and the model has {len(known)} "
+            f"({listing(known)}), so they cannot be matched; name them with numpy.savez(file, X=X, sensors=names)"
+        )
+    notes.info("The sensors have no names, so they are taken to be the model's, in its order.", str(path))
+    return list(known)
+
+
+def _given_names(path: Path, names: NDArray[Any], count: int, notes: Notes) -> list[str]:
     if names.shape != (count,):
         raise InputError(
             f"{path}: X has {count} sensors, but `sensors` has shape {names.shape}; give one name for each"
