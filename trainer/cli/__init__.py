@@ -1,6 +1,7 @@
 """The `edge-trainer` command. Each subcommand imports its heavy parts when it runs, so that help comes at once."""
 
 import argparse
+import io
 import shlex
 import sys
 from collections.abc import Sequence
@@ -16,6 +17,8 @@ TRAINER_PACKAGES = ("sklearn", "scipy", "onnx", "skl2onnx", "polars", "jinja2", 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may have letters that the locale's code page lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     return run_command("edge-trainer", lambda: _run(words))
 
 
@@ -27,7 +30,14 @@ def _run(words: list[str]) -> int:
         )
     args = _parser().parse_args(words)
     args.command_line = shlex.join(["edge-trainer", *words])
-    return int(args.run(args))
+    try:
+        return int(args.run(args))
+    except MemoryError:
+        raise LeadupError("there is not enough memory for this; use fewer events, sensors or points") from None
+    except OSError as error:
+        if error.filename is None:
+            raise
+        raise LeadupError(f"{error.filename}: {error.strerror}; check the path and its permissions") from None
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -53,6 +53,7 @@ def _train_one(args: argparse.Namespace) -> int:
 def _train_each_asset(args: argparse.Namespace) -> int:
     from trainer.data.load import load_events
     from trainer.release.fleet import train_fleet
+    from trainer.release.screening import screen
 
     recipe, options = recipe_from(args), reading_options(args)
     with mapper_from(args) as mapper:
@@ -64,6 +65,11 @@ def _train_each_asset(args: argparse.Namespace) -> int:
     trained = [(each, each.outcome) for each in fleet if not isinstance(each.outcome, InputError)]
     for asset, reason in failed.items():
         output.tell(f"warning: no model for {asset}: {reason}")
+    for each, _ in trained:
+        if each.events.left_out:
+            output.tell(f"{each.asset}: {' '.join(output.usage_lines(each.events))}")
+    if not fleet:
+        screen(data).require_enough()
     if not trained:
         raise InputError("no asset has a model; leave out --per-asset to fit one model to all of their events")
     if args.json:

@@ -11,7 +11,7 @@ from trainer.data.names import natural
 from trainer.data.notes import Notes, listing
 
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".jsonl", ".ndjson")
-_SUFFIXES = (
+DATA_SUFFIXES = (
     *(f"{text}{packed}" for text in _TEXT for packed in ("", ".gz", ".bz2", ".xz")),
     *(".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".npz"),
 )
@@ -51,7 +51,9 @@ def _walk(folder: Path, notes: Notes) -> Iterator[Path]:
             continue
         if path.is_dir() and not (path.is_symlink() and folder.resolve().is_relative_to(path.resolve())):
             yield from _walk(path, notes)
-        elif path.is_file() and path.name.lower().endswith(_SUFFIXES) and not path.name.lower().startswith("readme"):
+        elif (
+            path.is_file() and path.name.lower().endswith(DATA_SUFFIXES) and not path.name.lower().startswith("readme")
+        ):
             yield path
         else:
             skipped.append(path.name)

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from edge_agent.errors import InputError
+from edge_agent.errors import InputError, LeadupError
 from edge_agent.model.manifest import Manifest
 from trainer.data.events import EventWindows
 from trainer.estimators import FunctionalClustering
@@ -25,7 +25,7 @@ class AssetModel(NamedTuple):
     asset: str
     path: Path
     events: Screened
-    outcome: Manifest | InputError  # one asset's lack of data must not cost the others their models
+    outcome: Manifest | InputError  # one asset's failure must not cost the others their models
 
 
 def train_fleet(folder: Path, data: EventWindows, recipe: Recipe, command: str, mapper: Mapper) -> Iterator[AssetModel]:
@@ -39,14 +39,25 @@ def train_fleet(folder: Path, data: EventWindows, recipe: Recipe, command: str, 
     fleet = {asset: screen(data.take(np.array(rows[asset]))) for asset in sorted(rows)}
     models = mapper(partial(_fit_asset, recipe=recipe), list(fleet.values()), "assets")
     for (asset, events), model in zip(fleet.items(), models, strict=True):
-        path = folder / f"{quote(asset, safe='')}.zip"
-        if isinstance(model, InputError):
-            yield AssetModel(asset, path, events, model)
-            continue
+        path = folder / _file_name(asset)
+        outcome = model if isinstance(model, InputError) else _save(path, model, events, recipe, Origin(command, asset))
+        yield AssetModel(asset, path, events, outcome)
+
+
+def _file_name(asset: str) -> str:
+    return "".join(letter if letter.isalnum() else quote(letter, safe="") for letter in asset) + ".zip"
+
+
+def _save(
+    path: Path, model: FunctionalClustering, events: Screened, recipe: Recipe, origin: Origin
+) -> Manifest | InputError:
+    try:
         with sole_writer(path):
-            manifest = save_model(path, model, events.used, recipe, Origin(command, asset))
+            manifest = save_model(path, model, events.used, recipe, origin)
             write_report(report_path(path), manifest, events.used, left_out=events.left_out)
-        yield AssetModel(asset, path, events, manifest)
+    except LeadupError as error:
+        return InputError(str(error))
+    return manifest
 
 
 def _fit_asset(events: Screened, recipe: Recipe) -> FunctionalClustering | InputError:

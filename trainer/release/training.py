@@ -13,6 +13,7 @@ from edge_agent.errors import InputError
 from edge_agent.model.manifest import Cluster, Manifest, Sensor, Training, default_name
 from edge_agent.stream.times import format_time, to_ns
 from trainer.data.events import EventWindows
+from trainer.data.inputs import DATA_SUFFIXES
 from trainer.estimators import FunctionalClustering
 from trainer.fit.outcome import Mapper
 from trainer.release.export import write_model
@@ -58,6 +59,10 @@ def check_destination(path: Path, inputs: Sequence[Path]) -> None:
         raise InputError(f"--out {path}: the folder {path.parent} does not exist, or cannot be written to")
     if {path.resolve(), report_path(path).resolve()} & {source.resolve() for source in inputs}:
         raise InputError(f"--out {path} would overwrite one of the inputs; choose another name")
+    if path.exists() and path.name.lower().endswith(DATA_SUFFIXES):  # such as a list of events, or a log in a folder
+        raise InputError(f"--out {path} would overwrite a file of data; give a name that ends in .zip")
+    if report_path(path).is_dir():
+        raise InputError(f"--out {path}: its report cannot be written, as {report_path(path)} is a folder")
 
 
 def save_model(path: Path, model: FunctionalClustering, data: EventWindows, recipe: Recipe, origin: Origin) -> Manifest:

@@ -1,6 +1,10 @@
+import io
+from contextlib import redirect_stdout
+
 import pytest
 
 from tests.support.commands import edge_trainer
+from trainer.cli import main
 
 
 def test_a_row_for_every_event_in_time_order(here):
@@ -38,3 +42,10 @@ def test_naming_an_unknown_cluster_lists_the_known(here):
 @pytest.mark.parametrize("words", [["inspect", "log.csv"], ["predict", "log.csv", "model.zip"], ["inspect", "no.zip"]])
 def test_what_is_not_a_model_is_named(here, words):
     assert words[1] in edge_trainer(*words, expect=2).err
+
+
+def test_a_name_that_the_output_cannot_spell_is_escaped(here):
+    edge_trainer("name", "model.zip", 1, "Δp")
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding="cp1252")) as out:
+        assert main(["predict", "model.zip", "log.csv"]) == 0
+    assert rb"\u0394p" in out.buffer.getvalue()

@@ -53,6 +53,8 @@ def test_too_few_events_says_how_many_are_needed(here):
     [
         (["absent.csv", "--out", "m.zip"], "absent.csv"),
         (["log.csv", "--out", "log.csv"], "would overwrite"),
+        ([".", "--out", "log.csv"], "would overwrite"),
+        (["log.csv", "--out", "m" * 300], "too long"),
         (["log.csv", "--out", "nowhere/m.zip"], "nowhere does not exist"),
         (["log.csv", "--out", "m.zip", "--clusters", "8-2"], "'8-2'"),
         (["log.csv", "--out", "m.zip", "--clusters", "60"], "120"),
@@ -66,20 +68,21 @@ def test_bad_usage_names_the_cause(here, words, complaint):
     assert not refusal.out
 
 
-def test_each_asset_gets_its_own_model_and_one_without_history_stops_no_other(here):
+def test_each_asset_gets_its_own_model_and_one_that_fails_stops_no_other(here):
     lines = []
-    for asset, events in (("../north", 40), ("south", 50), ("new", 3)):
+    for asset, events in (("../north", 40), ("süd", 50), ("new", 3), ("long" * 70, 10)):
         header, *rows = simulate(here / "part.csv", events=events, seed=events).read_text().splitlines()
         lines += [f"{asset},{row}" for row in rows]
-    (here / "fleet.csv").write_text("\n".join([f"asset,{header}", *lines]))
+    (here / "fleet.csv").write_text("\n".join([f"asset,{header}", *lines]), encoding="utf-8")
     outcome = edge_trainer("train", "fleet.csv", "--asset-column", "asset", "--per-asset", "--out", "fleet", "--json")
     assert {asset: model["n_events"] for asset, model in outcome.json["models"].items()} == {
         "../north": 40,
-        "south": 50,
+        "süd": 50,
     }
     assert "at least 10" in outcome.json["failed"]["new"]
-    assert sorted(path.name for path in here.glob("fleet/*.zip")) == ["..%2Fnorth.zip", "south.zip"]
-    kept = edge_trainer("retrain", "fleet/south.zip", "fleet.csv", "--out", "n.zip", expect=3)
+    assert "cannot be written" in outcome.json["failed"]["long" * 70]
+    assert sorted(path.name for path in here.glob("fleet/*.zip")) == ["..%2Fnorth.zip", "süd.zip"]
+    kept = edge_trainer("retrain", "fleet/süd.zip", "fleet.csv", "--out", "n.zip", expect=3)
     assert "0 of the 50" in kept.err
 
 
