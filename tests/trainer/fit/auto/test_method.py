@@ -41,12 +41,9 @@ def test_it_copes_with(hazard):
 def test_the_onnx_graph_sees_through_glitches_as_numpy_does():
     X = glitches(0)[0][:, :3]
     model = fit(X, 3)
-    windows = X[:, model.selected_sensors_]
-    assert np.abs(windows).max() > 250
+    assert np.abs(X[:, model.selected_sensors_]).max() > 250
     session = pytest.importorskip("onnxruntime").InferenceSession(to_onnx(model, X[:1]).SerializeToString())
-    np.testing.assert_allclose(
-        session.run(["probabilities"], {"windows": windows})[0], model.predict_proba(X), atol=1e-9
-    )
+    np.testing.assert_allclose(session.run(["probabilities"], {"X": X})[0], model.predict_proba(X), atol=1e-9)
 
 
 def test_events_without_groups_are_one_cluster_that_watches_every_distinct_sensor():
