@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 import zipfile
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from edge_agent.model import load_model
 from tests.support.broker import Mosquitto
 
 RATE = 1000
+TURN_S = 2
 # No consumer is held back by a narrow window, and none loses a message.
 BROKER = "allow_anonymous true\nmax_queued_messages 0\nmax_inflight_messages 1000"
 NAMES = {
@@ -82,26 +83,45 @@ def drain(process, plant, backlog):
     return time.perf_counter() - start_s, cpu_s(process.pid) - start_cpu_s
 
 
-def measure(consumer, model, backlog, paced, scratch):
-    with (
-        tempfile.TemporaryDirectory(dir=scratch) as folder,
-        Mosquitto(Path(folder) / "broker", BROKER) as broker,
-        closing(Plant(broker)) as plant,
-        subprocess.Popen(command_for(consumer, model, broker, Path(folder)), cwd=ROOT, stdout=sys.stderr) as process,
-    ):
-        try:
-            plant.wait_for_consumer(lambda: process.poll() is None)
-            took_s, used_s = drain(process, plant, backlog)
-            latency_ms = None
-            if consumer != "sink":
-                time.sleep(3)  # for the backlog's events to be archived and closed
-                latency_ms = tuple(np.percentile(plant.latencies_s(paced, RATE), (50, 99)) * 1000)
-            clusters = {key: result.get("cluster") for key, result in plant.results.items() if key != "hello"}
-            return Figures(
-                clusters, len(backlog) / took_s, used_s / len(backlog) * 1e6, peak_mb(process.pid), latency_ms
+def start(consumer, model, scratch, stack):
+    """A consumer's process and its plant, on a broker of their own."""
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=scratch)))
+    broker = stack.enter_context(Mosquitto(folder / "broker", BROKER))
+    plant = stack.enter_context(closing(Plant(broker)))
+    command = command_for(consumer, model, broker, folder)
+    process = stack.enter_context(subprocess.Popen(command, cwd=ROOT, stdout=sys.stderr))
+    stack.callback(process.kill)
+    plant.wait_for_consumer(lambda: process.poll() is None)
+    return process, plant
+
+
+def latencies_ms(plants, paced):
+    """The consumers take short turns, since a 99th percentile is mostly the machine's mood at the time."""
+    found = {name: [] for name in plants}
+    for first in range(0, len(paced), TURN_S * RATE):
+        for name, plant in plants.items():
+            found[name] += plant.latencies_s(paced[first : first + TURN_S * RATE], RATE)
+    return {name: tuple(np.percentile(each, (50, 99)) * 1000) for name, each in found.items()}
+
+
+def measure(consumers, model, backlog, paced, scratch):
+    with ExitStack() as stack:
+        running, drained = {}, {}
+        for name in consumers:
+            running[name] = start(name, model, scratch, stack)
+            drained[name] = drain(*running[name], backlog)
+            time.sleep(3)  # for the backlog's events to be archived and closed
+        latencies = latencies_ms({name: plant for name, (_, plant) in running.items() if name != "sink"}, paced)
+        return {
+            name: Figures(
+                {key: result.get("cluster") for key, result in plant.results.items() if key != "hello"},
+                len(backlog) / drained[name][0],
+                drained[name][1] / len(backlog) * 1e6,
+                peak_mb(process.pid),
+                latencies.get(name),
             )
-        finally:
-            process.kill()
+            for name, (process, plant) in running.items()
+        }
 
 
 def report(figures, messages, events, load):
@@ -129,7 +149,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", type=Path, default=ROOT / "models" / "plant.zip", help="of the simulated plant")
     parser.add_argument("--messages", type=int, default=150_000, help="in the backlog")
-    parser.add_argument("--seconds", type=int, default=16, help="of steady traffic")
+    parser.add_argument("--seconds", type=int, default=48, help="of steady traffic, for each consumer")
     parser.add_argument("--only", nargs="+", choices=NAMES, default=list(NAMES))
     parser.add_argument("--scratch", help="a folder on the disk to be measured (default: the temporary folder)")
     parser.add_argument("--write", action="store_true")
@@ -138,7 +158,7 @@ def main():
         node_red.install()
     load = os.getloadavg()[0]
     backlog, paced = plant_messages(args.messages, args.seconds * RATE)
-    figures = {name: measure(name, args.model.resolve(), backlog, paced, args.scratch) for name in args.only}
+    figures = measure(args.only, args.model.resolve(), backlog, paced, args.scratch)
     answers = [each.clusters for name, each in figures.items() if name not in ("echo", "sink")]
     if any(each != answers[0] or None in each.values() for each in answers):
         raise SystemExit("the consumers gave different clusters, so they did not do the same job")

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import signal
 import time
 from contextlib import ExitStack, closing
@@ -126,22 +127,26 @@ class Agent:
             messages = [message for message in messages if message.topic not in releases]
         now_ns = time.time_ns()
         self._engine.take(messages, now_ns, waited_s)
-        self._publish()
+        if self._publish() and hasattr(os, "sched_yield"):
+            os.sched_yield()  # A local broker may be waiting for this core, and storing takes milliseconds.
         self._engine.secure()
         self._connection.ack()
         self._take_receipts()
         self._engine.tidy(now_ns)
         self._publish()
 
-    def _publish(self) -> None:
+    def _publish(self) -> bool:
+        """Whether anything left the outbox."""
         if not self._connection.connected:
             self._engine.commands.clear()
-            return
+            return False
+        sent = False
         while self._connection.has_room and (message := self._outbox.take()):
-            self._connection.publish(message.topic, message.payload, token=message.serial)
+            sent = self._connection.publish(message.topic, message.payload, token=message.serial)
         while self._engine.commands:
             command = self._engine.commands.pop(0)
             self._connection.publish(command.topic, command.payload, qos=0)
+        return sent
 
     def _take_receipts(self) -> None:
         for receipt in self._connection.receipts():
