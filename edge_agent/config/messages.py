@@ -11,6 +11,7 @@ from edge_agent.config.root import Config
 
 _MOST_SHOWN = 10
 _SECRET_KEYS = {"password", "url", "broker"}  # A URL may hold a password.
+_PARTS_OF_URL = {"host", "hostname", "server", "address", "port", "tls", "ssl"}  # keys in other MQTT tools
 _WANTED = {
     "tuple_type": 'should be a list, as in ["a", "b"]',
     "dict_type": "should be a table, as in { name = value }",
@@ -62,6 +63,8 @@ def _complaint(problem: ErrorDetails, key: Key) -> str:
 
 def _suggestion(key: Key) -> str:
     typed = str(key[-1])
+    if key[0] == "broker" and typed.lower() in _PARTS_OF_URL:
+        return 'write url = "mqtt://HOST:PORT", or mqtts:// for TLS'
     section = section_of(Config.model_fields[str(key[0])].annotation) if len(key) > 1 else None
     siblings = list((section or Config).model_fields)
     elsewhere = {known[-1]: known for known, _ in reversed(list(all_keys())) if known[-1] not in siblings}

@@ -66,6 +66,7 @@ def test_relative_paths_start_at_the_file(load, tmp_path):
         ("[window]\ngrace = 1", "window.grace: unknown key; did you mean grace_s?"),
         ("grace_s = 1", "grace_s: unknown key; did you mean window.grace_s?"),
         ("[broker]\nmodel = 'm.zip'", "broker.model: unknown key; did you mean model, above the first section?"),
+        ("[broker]\nhost = 'b'", 'broker.host: unknown key; write url = "mqtt://HOST:PORT"'),
         ("[metrics]\nzzz = 1", "metrics.zzz: unknown key; the keys here are port, host"),
         ("inputs = [{ topic = 'a/{asset}' }, { topik = 'b' }]", "inputs[2].topik: unknown key; did you mean topic?"),
         ("[[inputs]]", "inputs[1].topic: this key is needed"),
