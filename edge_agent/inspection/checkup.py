@@ -12,6 +12,7 @@ from edge_agent.inspection.traffic import Traffic
 from edge_agent.model import Model, load_model
 from edge_agent.mqtt import Client, Message, SizeLimits
 from edge_agent.payloads.patterns import TopicPattern
+from edge_agent.service.store.version import check_format
 from edge_agent.updates import model_at_start
 from edge_agent.updates.keys import read_verifier
 
@@ -41,6 +42,10 @@ def _check_folder(folder: Path) -> Finding:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not os.path.isdir(nearest):  # noqa: PTH112 - Path.is_dir raises where a parent may not be searched.
         return Finding("error", "state", f"{nearest} is not a folder; choose another state folder")
+    try:
+        check_format(folder)
+    except LeadupError as error:
+        return Finding("error", "state", str(error))
     if not os.access(nearest, os.W_OK | os.X_OK):
         return Finding("warning", "state", f"this user may not write in {nearest}; the agent's user must be able to")
     return Finding("ok", "state", f"{folder} can be {'written' if nearest == folder else 'made'}")

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from typing import NoReturn
 
 from pydantic import ValidationError
 
@@ -23,6 +24,12 @@ def add_broker_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("broker")
     for flag, metavar, meaning in OPTIONS.values():
         group.add_argument(flag, metavar=metavar, help=meaning)
+    # Otherwise argparse takes it as short for --password-file, and the error about that file shows the password.
+    group.add_argument("--password", type=_refuse_password, help=argparse.SUPPRESS)
+
+
+def _refuse_password(_password: str) -> NoReturn:
+    raise argparse.ArgumentTypeError("other users could read it there; use --password-file or LEADUP_BROKER_PASSWORD")
 
 
 def broker_flags(args: argparse.Namespace) -> dict[str, str]:

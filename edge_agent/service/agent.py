@@ -17,6 +17,7 @@ from edge_agent.service.engine import Engine
 from edge_agent.service.identity import own_id
 from edge_agent.service.logs import log_to_stderr
 from edge_agent.service.store.lock import locked
+from edge_agent.service.store.version import check_format
 from edge_agent.service.systemd import Notifier
 from edge_agent.updates import ModelKeeper
 
@@ -39,6 +40,7 @@ def run(config: Config) -> int:
         raise InputError("the agent needs a state folder; give --state-dir")
     log_to_stderr(config.log_level)
     with locked(config.state_dir), ExitStack() as cleanup:
+        check_format(config.state_dir)
         Agent(config, config.state_dir, cleanup).serve()
     log.info("stopped")
     return 0

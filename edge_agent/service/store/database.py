@@ -33,12 +33,16 @@ def is_damage(error: Exception) -> bool:
 def check_version(connection: sqlite3.Connection, path: Path) -> int:
     """The file's format version, which is 0 for a new file."""
     version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    refuse_newer(path, version)
+    return version
+
+
+def refuse_newer(path: Path, version: int) -> None:
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this Leadup reads up to {FORMAT_VERSION}; "
             "upgrade Leadup, or use another state folder"
         )
-    return version
 
 
 def open_read_only(path: Path) -> sqlite3.Connection:

@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import sqlite3
+import subprocess
 import threading
 import time
 
@@ -11,7 +13,7 @@ from edge_agent.cli import main
 from edge_agent.config.broker import BrokerConfig
 from edge_agent.mqtt import Client
 from tests.support.agent import AgentProcess
-from tests.support.broker import free_port
+from tests.support.broker import ROOT, free_port
 from tests.support.models import make_model
 
 
@@ -98,6 +100,35 @@ def test_a_bad_config_is_one_message(command, tmp_path, name):
     (config := tmp_path / "agent.toml").write_text("[brocker]")
     expected = f"edge-agent: {config}: brocker: unknown key; did you mean broker?\n"
     assert command(name, "--config", config) == (2, "", expected)
+
+
+def test_a_password_given_as_a_flag_is_refused_and_not_shown(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["check", "--username", "mill", "--password", "314159"])
+    error = capsys.readouterr().err
+    assert "use --password-file or LEADUP_BROKER_PASSWORD" in error and "314159" not in error
+
+
+@pytest.mark.parametrize("name", ["state.db", "archive.db", "model/state.json"])
+def test_check_and_run_refuse_a_folder_of_a_newer_format_and_leave_it_alone(broker, model, command, tmp_path, name):
+    agent = AgentProcess(broker.url, tmp_path, model.path)
+    newer = agent.state_dir / name
+    newer.parent.mkdir(parents=True)
+    if newer.suffix == ".json":
+        newer.write_text('{"format_version": 2, "current": "of another shape"}')
+    else:
+        with contextlib.closing(sqlite3.connect(newer)) as connection:
+            connection.execute("PRAGMA user_version=2")
+
+    def contents():
+        return {path: path.read_bytes() for path in agent.state_dir.rglob("*") if path.is_file()}
+
+    before = contents()
+    code, _, error = command("check", "--broker", broker.url, "--state-dir", agent.state_dir, "--seconds", 0)
+    assert code == 2 and f"{name} has format version 2" in error
+    run = subprocess.run(agent.command, capture_output=True, text=True, timeout=60, cwd=ROOT, check=False)
+    assert run.returncode == 2 and f"{name} has format version 2" in run.stderr
+    assert contents() == before
 
 
 RESULT = {
