@@ -174,6 +174,7 @@ class Engine:
         self.buffers.save_all()
         self.events.save_all()
         self._state.empty_spool()
+        self._state.spool.close()  # It may have been removed with the database, and is made again when next used.
 
     @property
     def faults(self) -> list[str]:

@@ -18,6 +18,10 @@ class DamagedError(Exception):
     """Stored bytes are not what was written."""
 
 
+class RemovedError(OSError):
+    """The file was deleted or moved while it was open, as people do to free a disk."""
+
+
 STORE_ERRORS = (sqlite3.Error, OSError, DamagedError)
 
 
@@ -92,6 +96,7 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
+        self._check_present()
         self._synced = False
         with self.connection:
             self.connection.execute("BEGIN IMMEDIATE")
@@ -99,10 +104,15 @@ class Database:
 
     def sync(self) -> None:
         """Flush the log. This is apart from the commit so that a result can leave before the wait for the disk."""
+        self._check_present()
         if not self._synced:
             with _beside(self.path, "-wal").open("r+b", buffering=0) as log:
                 os.fsync(log.fileno())
             self._synced = True
+
+    def _check_present(self) -> None:
+        if not self.path.exists():  # SQLite would go on writing where nobody can read.
+            raise RemovedError(f"{self.path} was removed")
 
     def close(self) -> None:
         self.connection.close()

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
-from edge_agent.service.store.database import STORE_ERRORS, is_damage, move_aside
+from edge_agent.service.store.database import STORE_ERRORS, RemovedError, is_damage, move_aside
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,10 @@ class Guard(Generic[File]):
             action(self._file)
         except STORE_ERRORS as error:
             self._counters["store_errors"] += 1
-            if not (is_damage(error) and self._replace(error)):
+            if isinstance(error, RemovedError):
+                self.close()
+                self._start_anew(f"{error}, and a new one started")
+            elif not (is_damage(error) and self._replace(error)):
                 self.fault = f"cannot write {self._path}: {error}"
                 self._retry_at_s = time.monotonic() + RETRY_S
                 log.error("%s; events are still answered, but a restart would lose what is only in memory", self.fault)
@@ -64,10 +67,13 @@ class Guard(Generic[File]):
             aside = move_aside(self._path)
         except OSError:
             return False
-        self.replacements += 1
-        self.damage = f"{self._path} was damaged ({error}); it was moved to {aside.name} and a new one started"
-        log.error("%s", self.damage)
+        self._start_anew(f"{self._path} was damaged ({error}); it was moved to {aside.name} and a new one started")
         return True
+
+    def _start_anew(self, damage: str) -> None:
+        self.replacements += 1
+        self.damage = damage
+        log.error("%s", damage)
 
     def close(self) -> None:
         if self._file is not None:

@@ -148,6 +148,23 @@ def test_damage_found_while_running_loses_nothing_that_is_in_memory(rig, model):
     assert rig.by_id() == log.offline(model)
 
 
+@pytest.mark.parametrize("pattern", ["state.db", "archive.db", "archive.db*", "*"])
+def test_files_removed_under_a_running_agent_are_made_again(rig, model, pattern):
+    log = make_log([0, 1])
+    rig.play(log.messages()[:-10])
+    for path in rig.folder.glob(pattern):
+        path.unlink()
+    rig.send(*log.messages()[-10], after_s=10)
+    rig.play(log.messages()[-9:-5])
+    assert rig.engine.damage and all("was removed" in problem for problem in rig.engine.damage)
+    rig.restart()
+    rig.play(log.messages()[-5:])
+    rig.step(elapsed_s=10)
+    assert rig.by_id() == log.offline(model)
+    assert log.events[-1].id in rig.archive
+    assert not rig.engine.faults
+
+
 def test_a_database_that_cannot_be_opened_at_the_start_is_used_once_it_can(rig, model, monkeypatch):
     monkeypatch.setattr(guard, "RETRY_S", 0)
     rig.play(samples_only(make_log([0], ("other", "names")).messages()))
