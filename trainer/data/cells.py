@@ -18,6 +18,8 @@ _NO_READING = re.compile(
     r"|no (?:data|sample|result|value|good data.*)|not connect\w*|shutdown|intf shut|pt created|scan off|configure"
     r"|arc off-line|out of serv\w*|(?:over|under) ?range|\[-\d+\].*"
 )
+# Some of those are also what people call a stop.
+_FAULT = re.compile(r"fail(?:ed|ure)?|err(?:or)?(?:[\W\d_].*)?|timeout|shutdown|unknown")
 _NUMBER = re.compile(r"'?[-+\u2212]?(?:\d{1,3}(?:[ ,.'\u2019]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d*)?(?:e[-+]?\d+)?")
 UNIT_AFTER_NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:\s*(%|°\w?)|\s+([^\W\d][\w/²³]{0,7}))")
 
@@ -37,6 +39,10 @@ VALUES = (Kind.NUMBER, Kind.DATE, Kind.TIME_OF_DAY)
 def is_summary(text: str) -> bool:
     """Whether this labels a row of totals."""
     return re.fullmatch(r"(?:(?:grand |sub)?totals?|sum|summe|average|mean):?", key(text)) is not None
+
+
+def may_name_a_fault(text: str) -> bool:
+    return _FAULT.fullmatch(key(text)) is not None
 
 
 def kind_of(cell: str | None) -> Kind:

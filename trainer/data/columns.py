@@ -68,7 +68,7 @@ def obvious_time(
 ) -> tuple[str, ...]:
     """The time column, or a date and a time of day, or nothing."""
     among = [column for column in among if table.kinds[column] in VALUES]
-    if pair := _date_and_time(table, among):
+    if pair := _date_and_time(table, among, preferred):
         return pair
     dates = [column for column in among if table.kinds[column] is Kind.DATE]
     named = [column for column in among if word(column) in headings.TIME]
@@ -95,12 +95,12 @@ def rising_counter(table: Table, among: list[str], asset: str | None) -> tuple[s
     return ()
 
 
-def _date_and_time(table: Table, among: list[str]) -> tuple[str, ...]:
-    clocks = [column for column in among if table.kinds[column] is Kind.TIME_OF_DAY]
-    days = [
-        column
-        for column in among
-        if (table.kinds[column] is Kind.DATE or word(column) in ("date", "datum"))
-        and not table.sample[column].str.contains(r"[1-9]\d?:|:\d?[1-9]").any()
-    ]
-    return (days[0], headed(clocks, headings.TIME + headings.START) or clocks[0]) if days and clocks else ()
+def _date_and_time(table: Table, among: list[str], preferred: Collection[str] = ()) -> tuple[str, ...]:
+    clocks = [c for c in among if table.kinds[c] is Kind.TIME_OF_DAY and not word(c).startswith(headings.DURATION)]
+    dates = [column for column in among if table.kinds[column] is Kind.DATE or word(column) in ("date", "datum")]
+    days = [column for column in dates if not table.sample[column].str.contains(r"[1-9]\d?:|:\d?[1-9]").any()]
+    named = headed(clocks, (*preferred, *headings.TIME, *headings.START))
+    # Beside a column of whole stamps, 00:05:00 under some other header is a length of time.
+    if not days or not clocks or (not named and days != dates):
+        return ()
+    return headed(days, preferred) or days[0], named or clocks[0]

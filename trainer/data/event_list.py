@@ -8,7 +8,7 @@ from edge_agent.errors import InputError
 from edge_agent.stream.event import Event, event_at
 from edge_agent.stream.times import format_time
 from trainer.data import headings
-from trainer.data.cells import VALUES
+from trainer.data.cells import VALUES, Kind
 from trainer.data.clock import Clock
 from trainer.data.columns import headed, names_in, obvious_time
 from trainer.data.layout import Layout
@@ -44,9 +44,10 @@ def find_event_columns(table: Table, log: Layout, options: ReadOptions, notes: N
     asset = (log.asset and find(log.asset, table.columns)) or headed(table.columns, headings.ASSET)
     identity = headed(table.columns, ("eventid", "id"))
     free = [column for column in table.columns if column not in (asset, identity)]
-    starts = [word(column) for column in free if word(column).startswith(headings.START)]
     like_log = [word(column) for column in log.clock.columns] if log.clock else []
-    time = obvious_time(table, free, [*starts, *like_log], remedy="call the one that marks the event 'start'")
+    time = obvious_time(
+        table, free, [*_onsets(table, free), *like_log], remedy="call the one that marks the event 'start'"
+    )
     if not time and len(values := [column for column in free if table.kinds[column] in VALUES]) == 1:
         time = (values[0],)
     if not time:
@@ -61,8 +62,16 @@ def find_event_columns(table: Table, log: Layout, options: ReadOptions, notes: N
             f"which do not match the times in {log.table.name}; write both in the same way"
         )
     if unused := [quoted(column) for column in free if column not in time and column not in table.unnamed]:
-        notes.info(f"Event times come from {quoted(time[0])}; {listing(unused)} played no part.", table.name)
+        notes.info(f"Event times come from {listing(map(quoted, time))}; {listing(unused)} played no part.", table.name)
     return EventTable(clock, asset, identity)
+
+
+def _onsets(table: Table, columns: list[str]) -> list[str]:
+    """Headers for when an event began. In `Stop time,Start time` the start is the machine's, after the event."""
+    starts = [column for column in columns if word(column).startswith(headings.START)]
+    before = columns[: columns.index(starts[0])] if starts else []
+    stops = [c for c in before if word(c) in headings.STOP and table.kinds[c] in (Kind.DATE, Kind.TIME_OF_DAY)]
+    return [word(column) for column in (*stops, *starts)]
 
 
 def place_events(listed: list[Listed], spans: dict[str, tuple[int, int]], name: str, notes: Notes) -> list[Event]:

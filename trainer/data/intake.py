@@ -151,7 +151,7 @@ class LogReader:
 
     def _words_as_events(self, flag: str, readings: Readings) -> Readings:
         values, bad, written = readings
-        if not (words := set(filter(self._intake.tally.is_strange, set(written)))):
+        if not (words := self._intake.tally.event_words(flag, readings)):
             return readings
         self._intake.notes.warn(
             f"Words in {flag} count as not zero, and so as events: {listing(map(quoted, sorted(words)))}. "

@@ -4,7 +4,7 @@ Windows are cut from these, and these are what a replay sends, so the two cannot
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +35,7 @@ class Flaws:
     repeats: int = 0
     clashes: int = 0  # repeats with another value
     first_clash_ns: int | None = None
-    code: float | None = None
-    coded: int = 0
+    codes: dict[float, int] = field(default_factory=dict)  # how often each stood for no reading
 
 
 class _Sorting(NamedTuple):
@@ -64,7 +63,7 @@ class Recording:
         """A sensor's samples for each asset that has any. Of those with one stamp, the last good one is kept."""
         values = self._store.values(sensor)
         flaws = self.flaws[sensor] = Flaws()
-        _blank_out_code(values, flaws)
+        _blank_out_codes(values, flaws)
         return self._by_asset(sensor, values, np.isfinite, flaws)
 
     def signal(
@@ -73,7 +72,7 @@ class Recording:
         """The same for a column that marks events: of samples with one stamp, one that is `raised` is kept."""
         values = self._store.values(sensor)
         flaws = self.flaws[sensor] = Flaws()
-        _blank_out_code(values, flaws)
+        _blank_out_codes(values, flaws)
         if unknown_is_zero:
             values[~np.isfinite(values)] = 0
         return self._by_asset(sensor, values, lambda found: np.isfinite(found) * (1 + raised(found)), flaws)
@@ -122,12 +121,13 @@ def _one_for_each_stamp(series: Series, rank: Callable[[Floats], NDArray[np.gene
     return Series(times_ns[starts], values[best % len(values)])
 
 
-def _blank_out_code(values: Floats, flaws: Flaws) -> None:
+def _blank_out_codes(values: Floats, flaws: Flaws) -> None:
     known = np.isfinite(values)
-    for extreme in (values.min(where=known, initial=np.inf), values.max(where=known, initial=-np.inf)):
-        if extreme in _CODES:
-            coded = values == extreme
-            others = values[np.isfinite(values) & ~coded]
-            if len(others) and 0 < _FAR * np.ptp(others) < np.abs(others - extreme).min():
-                values[coded] = np.nan
-                flaws.code, flaws.coded = float(extreme), flaws.coded + int(coded.sum())
+    if _CODES.isdisjoint((values.min(where=known, initial=np.inf), values.max(where=known, initial=-np.inf))):
+        return
+    suspect = np.isin(values, list(_CODES))
+    others = values[known & ~suspect]
+    for code in np.unique(values[suspect]).tolist():
+        if len(others) and 0 < _FAR * np.ptp(others) < np.abs(others - code).min():
+            coded = values == code
+            values[coded], flaws.codes[code] = np.nan, int(coded.sum())

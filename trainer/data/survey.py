@@ -33,7 +33,7 @@ def survey(recording: Recording, sensors: Iterable[str], notes: Notes, *, truste
 def report_flaws(recording: Recording, other_columns: list[str], notes: Notes) -> None:
     """`other_columns` were left out as text: one of them may name the assets."""
     flaws = recording.flaws
-    if coded := [f"{found.code:g} in {sensor} ({found.coded:,})" for sensor, found in flaws.items() if found.coded]:
+    if coded := [f"{code:g} in {sensor} ({n:,})" for sensor in flaws for code, n in flaws[sensor].codes.items()]:
         notes.warn(f"Counted as missing, being a common code for no reading and far from the rest: {listing(coded)}.")
     if repeats := sum(found.repeats - found.clashes for found in flaws.values()):
         notes.info(f"Counted {counted(repeats, 'repeated sample')} once.")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from edge_agent.arrays import Ints
-from trainer.data.cells import Kind, kind_of
+from trainer.data.cells import Kind, kind_of, may_name_a_fault
 from trainer.data.notes import Notes, counted, listing, quoted
 from trainer.data.numbers import Readings
 
@@ -31,6 +31,12 @@ class Tally:
 
     def is_strange(self, word: str) -> bool:
         return word.casefold() not in self._missing and kind_of(word) not in (Kind.NO_READING, Kind.NUMBER)
+
+    def event_words(self, flag: str, readings: Readings) -> set[str]:
+        """Among 0s and 1s, `Shutdown` is the historian's word for no reading. In a column of words it is a reason."""
+        numeric = self._counts.get(flag, _Count()).numbers or np.isfinite(readings.values).any()
+        words = {word for word in set(readings.words) if word.casefold() not in self._missing}
+        return {word for word in words if self.is_strange(word) or (not numeric and may_name_a_fault(word))}
 
     def add(self, sensor: str, readings: Readings, file: str, rows: Ints) -> None:
         count = self._counts.setdefault(sensor, _Count())

@@ -126,3 +126,13 @@ def test_files_of_different_machines_are_named_after_the_files(tmp_path, other, 
     assert set(assets(data)) == {"east-log", "west-log"}
     assert reason in said(data)
     assert set(assets(load(*paths, **options, asset="mill"))) == {"mill"}
+
+
+def test_a_historian_word_is_an_event_only_in_a_column_of_words(read):
+    rows = wide(flag=lambda raised: "Error 12" if raised else "")
+    rows[21][-1] = "I/O Timeout"
+    assert_is_the_log(read(rows))
+    assert len(read(rows, missing=("error 12",))) == 0
+    rows = wide()
+    rows[21][-1] = "Shutdown"
+    assert_is_the_log(read(rows))

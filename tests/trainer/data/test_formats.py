@@ -189,3 +189,25 @@ def test_a_row_of_descriptions_under_the_names(read):
 def test_a_long_log_with_other_headers(read, header):
     assert_is_the_log(read(header + sorted(long()[1:], key=lambda row: row[1])))
     assert_is_the_log(read(header + long()[1:], tag_column="2", value_column="3"))
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_a_json_array_of_rows(read, monkeypatch, indent):
+    monkeypatch.setattr("trainer.data.tables.jsonlines.MB", 1000)
+    text = json.dumps([dict(zip(HEADER, row, strict=True)) for row in wide(number=float)[1:]], indent=indent)
+    assert_is_the_log(read(text, "log.json"))
+    with pytest.raises(InputError, match=r"item 160: .* is not a whole JSON object"):
+        read(text[:-20], "log.json")
+
+
+def test_sheets_with_their_columns_in_another_order_are_one_table(tmp_path):
+    header, *body = wide(**TYPED)
+    data = load(workbook(tmp_path / "log.xlsx", A=[header, *body[:90]], B=[row[::-1] for row in (header, *body[90:])]))
+    assert_is_the_log(data)
+    assert "Read 'A' and 'B' as one table" in said(data)
+
+
+def test_a_header_that_is_shorter_than_every_row_is_refused(read):
+    header, *body = wide()
+    with pytest.raises(InputError, match="row 2: 6 cells where the header has 5"):
+        read([header, *([row[0], 7, *row[1:]] for row in body)])

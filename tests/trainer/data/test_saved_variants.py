@@ -35,7 +35,7 @@ SAVED = {
     "no last line end": lambda rows: as_csv(rows).rstrip(),
     "nuls after a power cut": lambda rows: as_csv(rows) + "\0" * 500,
     "gzip": lambda rows: gzip.compress(as_csv(rows).encode()),
-    "bzip2": lambda rows: bz2.compress(as_csv(rows).encode()),
+    "bzip2": lambda rows: bz2.compress(as_csv(rows).encode(), compresslevel=1),
     "xz": lambda rows: lzma.compress(as_csv(rows).encode(), preset=0),
     "semicolons": lambda rows: as_csv(rows, delimiter=";"),
     "tabs": lambda rows: as_csv(rows, delimiter="\t"),
@@ -89,6 +89,8 @@ TIMES = {
     "german month": lambda time: f"{time:%d. März %Y %H:%M}",
     "ctime": datetime.ctime,
     "dotted time": lambda time: f"{time:%d.%m.%Y %H.%M.%S}",
+    "as in a file name": lambda time: f"{time:%Y-%m-%d_%H-%M-%S}",
+    "db2": lambda time: f"{time:%Y-%m-%d-%H.%M.%S.%f}",
     "japanese": lambda time: f"{time.year}年{time.month}月{time.day}日 {time:%H:%M}",
     "compact": lambda time: f"{time:%Y%m%dT%H%M%S}Z",
     "digits only": lambda time: f"{time:%Y%m%d%H%M%S}",
@@ -152,7 +154,8 @@ def test_numbers_spelled_in_another_way(read, layout, spelling):
 
 
 @pytest.mark.parametrize(
-    "off, on", [("false", "TRUE"), ("0.0", "106.0"), ("No", "Yes"), ("", "x"), ("0", "Jam"), ("None", "Jam")]
+    "off, on",
+    [("false", "TRUE"), ("0.0", "106.0"), ("No", "Yes"), ("", "x"), ("0", "Jam"), ("None", "Jam"), ("", "Failure")],
 )
 def test_flags_spelled_in_another_way(read, off, on):
     assert_is_the_log(read(wide(flag=lambda raised: on if raised else off)))
@@ -163,3 +166,22 @@ def test_the_size_of_the_pieces_changes_nothing(read, monkeypatch, way):
     monkeypatch.setattr(text, "PIECE_CHARS", 700)
     monkeypatch.setattr("trainer.data.sources.IN_MEMORY_BYTES", 1000)
     assert_is_the_log(read(SAVED[way](wide())))
+
+
+@pytest.mark.parametrize(
+    "header, cells",
+    [
+        ("Date,Duration,Went down", "{0:%F},00:05:00,{0:%T}"),
+        ("Shift date,Downtime,Start", "2024-03-01,00:05:00,{0}"),
+        ("End date,End time,Start date,Start time", "{1:%F},{1:%T},{0:%F},{0:%T}"),
+        ("Stop time,Start time", "{0},{1}"),
+        ("Start time,Stop time", "{0},{1}"),
+    ],
+)
+def test_a_downtime_list_gives_the_moment_each_event_began(tmp_path, header, cells):
+    rows = [cells.format(moment(stop), moment(stop + 150)) for stop in STOPS]
+    assert_is_the_log(load_with_events(tmp_path, "\n".join([header, *rows])))
+
+
+def test_a_long_log_from_wincc(read):
+    assert_is_the_log(read([["TimeString", "VarName", "VarValue", "Validity"], *([*row, 1] for row in long()[1:])]))

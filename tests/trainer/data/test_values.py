@@ -95,3 +95,11 @@ def test_a_held_sensor_is_not_suspected(read):
 
 def test_notes_cannot_move_the_cursor(read):
     assert "\x1b" not in said(read(with_column("a\x1b[2Jb", range(160))))
+
+
+def test_one_logger_code_does_not_hide_another(read):
+    rows = wide()
+    rows[31][1], rows[36][1], rows[41][1] = "-9999", "-999", "9999"
+    data = read(rows)
+    assert np.abs(data.X[0, 0]).max() < 10
+    assert "-9999 in pressure (1), -999 in pressure (1) and 9999 in pressure (1)" in said(data, "warning")

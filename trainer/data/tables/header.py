@@ -57,6 +57,11 @@ def find_header(name: str, head: Sequence[Row], notes: Notes) -> Header:
         notes.info(f"There is no header, so the columns are called c1 to c{width}.", name)
         return Header([f"c{number + 1}" for number in range(width)], {}, frozenset(), first_data_row)
     written = _with_groups(rows[chosen], rows.get(chosen - 1, []))
+    if any(kind_of(cell) in VALUES for cell in rows[first_data_row][len(written) : width]):
+        raise InputError(  # Nothing shows which columns lack a name, so any name could be over the wrong one.
+            f"{name}, row {first_data_row + 1}: {len(rows[first_data_row])} cells where the header has {len(written)}; "
+            "name every column, or put quotes round cells that contain the separator"
+        )
     written += [""] * (width - len(written))
     names = distinct_names(name, written, notes)
     units = {} if units_row is None else dict(zip(names, rows[units_row], strict=False))

@@ -1,8 +1,9 @@
-"""JSON Lines: an object for each row. Nested keys are joined with dots, and rows need not share their keys."""
+"""JSON Lines, or an array: an object for each row. Nested keys are joined with dots, and may differ between rows."""
 
 import json
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from edge_agent.errors import InputError
-from trainer.data.limits import MB, check_columns
+from trainer.data.limits import MAX_LINE_BYTES, MB, check_columns
 from trainer.data.names import Spellings, tidy
 from trainer.data.notes import Notes, quoted
 from trainer.data.tables.table import BLOCK_CELLS, Block, Table, sample_of, unlike_a_pattern
@@ -21,6 +22,7 @@ Row = dict[str, str | None]
 # Numbers stay as written, so that a time in nanoseconds loses no digit.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _NOT_A_ROW = re.compile(r"\s*(?:```.*|#.*|//.*|[\[\]]\s*)?")
+_ITEM_START = re.compile(r"[^\s,\[\]]")
 
 
 def looks_like_json(head: str) -> bool:
@@ -38,7 +40,7 @@ def open_json_lines(text: TextFile, notes: Notes) -> Table:
 def _blocks(text: TextFile, notes: Notes) -> Iterator[Block]:
     columns: dict[str, None] = {}
     spellings = Spellings()
-    for rows, done in _rows(text, notes):
+    for rows, done in _items(text) if text.head.lstrip().startswith("[") else _rows(text, notes):
         names = _column_names(rows.values(), spellings)
         columns |= dict.fromkeys(names.values())
         check_columns(text.name, len(columns))
@@ -68,6 +70,28 @@ def _rows(text: TextFile, notes: Notes) -> Iterator[tuple[dict[int, Row], float]
                     "save the file as JSON Lines, with one whole object on each line"
                 )
         yield rows, done
+
+
+def _items(text: TextFile) -> Iterator[tuple[dict[int, Row], float]]:
+    """The objects of an array, numbered from 1. One may span many lines, and so two pieces."""
+    number, rest = 0, ""
+    for piece, done in text.pieces(2 * MB):
+        rest, place, rows = rest + piece, 0, {}
+        with suppress(ValueError, RecursionError):
+            while rest.startswith("{", place := _next_item(rest, place)):
+                item, place = _DECODER.raw_decode(rest, place)
+                number += 1
+                rows[number] = dict(_flatten(item, ""))
+        yield rows, done
+        if len(rest := rest[place:]) > MAX_LINE_BYTES:
+            break
+    if rest:
+        raise InputError(f"{text.name}, item {number + 1}: {quoted(tidy(rest))} is not a whole JSON object; mend it")
+
+
+def _next_item(text: str, place: int) -> int:
+    found = _ITEM_START.search(text, place)
+    return found.start() if found else len(text)
 
 
 def _column_names(rows: Collection[Row], spellings: Spellings) -> dict[str, str]:

@@ -22,7 +22,7 @@ HEAD_CHARS = 2 * MB
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **dict.fromkeys((b"BZh%d1AY" % level for level in range(1, 10)), bz2.open),
     b"\xfd7zXZ": lzma.open,
 }
 _WIDE_MARKS = {

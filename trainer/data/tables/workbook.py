@@ -32,14 +32,16 @@ def open_workbook(path: Path, options: ReadOptions, notes: Notes, of_events: boo
     main = _choose(path, sheets, options, of_events)
     tables = {main: _table(path, main, sheets[main], notes, len(sheets) > 1)}
     if not options.insists("sheet") or of_events:
-        columns = [key(column) for column in tables[main].columns]
+        columns = {key(column) for column in tables[main].columns if column not in tables[main].unnamed}
         for name, sheet in sheets.items():
-            head = ([key(cell) for cell in row] for row in islice(_rows(sheet), HEAD_ROWS))
+            head = ({key(cell) for cell in row} - {""} for row in islice(_rows(sheet), HEAD_ROWS))
             if name != main and columns in head:
                 tables[name] = _table(path, name, sheet, notes, True)
         if others := [quoted(name) for name in sheets if name not in tables]:
             remedy = "" if of_events else "; --sheet chooses another"
             notes.info(f"Read {listing(map(quoted, tables))}, and not {listing(others)}{remedy}.", str(path))
+        elif len(tables) > 1 and not of_events:
+            notes.info(f"Read {listing(map(quoted, tables))} as one table; --sheet chooses one.", str(path))
     return [tables[name] for name in sheets if name in tables]
 
 
