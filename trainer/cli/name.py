@@ -3,6 +3,7 @@
 import argparse
 
 from edge_agent.text import printable
+from trainer.cli import output
 from trainer.cli.arguments import Commands, add_command, add_model, at_least
 
 
@@ -16,8 +17,11 @@ def register(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> int:
     from trainer.release.export import rename_cluster
     from trainer.release.locking import sole_writer
+    from trainer.release.training import report_path
 
     with sole_writer(args.model):
         rename_cluster(args.model, args.id, args.text)
     print(printable(f"Cluster {args.id} of {args.model} is now {args.text.strip()!r}."))
+    if (report := report_path(args.model)).exists():
+        output.tell(f"note: {report} is unchanged; the report of the next retrain will show the name.")
     return 0

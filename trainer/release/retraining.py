@@ -16,7 +16,7 @@ from edge_agent.model import Model, load_model
 from edge_agent.model.manifest import Manifest
 from trainer.data.events import EventWindows
 from trainer.estimators import FunctionalClustering
-from trainer.estimators.checks import MIN_EVENTS
+from trainer.estimators.checks import MIN_EVENTS, MIN_EVENTS_PER_CLUSTER
 from trainer.fit.outcome import Mapper
 from trainer.release.changes import Changes
 from trainer.release.fingerprints import trained_on
@@ -52,6 +52,9 @@ def retrain(
         return Retraining(reason, n_new)
 
     before, held = old.score(old_windows), hold_out(~seen)
+    if (needed := MIN_EVENTS_PER_CLUSTER * min(recipe.clusters or (1,))) > (left := int((~held).sum())):
+        reason = f"too little data: --clusters needs {needed} events, and {left} remain once {held.sum()} are held out"
+        return Retraining(reason, n_new)
     trial = fit(data.take(np.flatnonzero(~held)), recipe, mapper)
     comparison = _judge(trial, old, before.label, data, held)
     if comparison.worse:

@@ -130,6 +130,8 @@ def _sureness(study: Study, portraits: list[Portrait]) -> Iterator[str]:
     if portraits:
         yield from _stability(portraits)
         yield _borderline(study)
+    if unplaced := int(np.sum(~study.scores.usable.any(axis=1))):
+        yield f"{counted(unplaced, 'event')} got no kind, for lack of readings from the selected sensors."
     yield _other_counts(study)
     if len(study.data) < SMALL_HISTORY:
         yield f"{len(study.data)} events are a short history: more of them could change the answer."
@@ -156,7 +158,7 @@ def _stability(portraits: list[Portrait]) -> Iterator[str]:
 
 
 def _n_borderline(study: Study) -> int:
-    return int(np.sum(study.scores.probabilities.max(axis=1) < CLEAR_CUT))
+    return int(np.sum((study.scores.probabilities.max(axis=1) < CLEAR_CUT) & study.scores.usable.any(axis=1)))
 
 
 def _borderline(study: Study) -> str:

@@ -49,3 +49,7 @@ def test_a_name_that_the_output_cannot_spell_is_escaped(here):
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding="cp1252")) as out:
         assert main(["predict", "model.zip", "log.csv"]) == 0
     assert rb"\u0394p" in out.buffer.getvalue()
+
+
+def test_naming_says_that_the_report_is_unchanged(here):
+    assert "model.html is unchanged" in edge_trainer("name", "model.zip", 1, "jam").err

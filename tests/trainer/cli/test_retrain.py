@@ -123,3 +123,8 @@ def test_twenty_retrainings_of_one_plant_change_no_id(here):
         new = edge_trainer("retrain", "plant.zip", "sample.npz", "--out", "plant.zip", "--json").json
         assert [cluster["id"] for cluster in new["clusters"]] == [0, 1, 2]
         assert ids_of_kinds() == first
+
+
+def test_too_few_events_for_the_clusters_asked_keeps_the_old_model(here):
+    kept = edge_trainer("retrain", "model.zip", later(events=24), "--clusters", 10, "--out", "new.zip", expect=3)
+    assert "--clusters needs 20 events, and 14 remain once 10 are held out" in kept.err

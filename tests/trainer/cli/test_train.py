@@ -92,3 +92,8 @@ def test_a_plain_install_says_what_to_add():
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (ran.returncode, ran.stderr.count("\n")) == (2, 1)
     assert "leadup[trainer]" in ran.stderr
+
+
+def test_a_short_history_does_not_raise_the_novel_rate_that_drift_is_judged_by(here):
+    edge_trainer("simulate", "--out", "few.npz", "--events", 20, "--kinds", 0)
+    assert edge_trainer("train", "few.npz", "--out", "few.zip", "--json").json["training"]["novel_rate"] <= 0.01

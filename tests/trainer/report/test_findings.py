@@ -111,3 +111,11 @@ def test_names_cannot_drive_a_terminal():
     text = str(describe(*fitted(*distinct_windows(), names=(nasty,) * 3, sensors=(nasty, "b", "c", "d"))))
     assert r"a\x1b[2J\r\nb\u202e is lower" in text
     assert all(line.isprintable() for line in text.split("\n"))
+
+
+def test_events_without_the_selected_sensors_are_not_called_borderline():
+    X, labels = distinct_windows()
+    X[:50, :2] = np.nan
+    text = words(X, labels)
+    assert "No event is on the borderline between kinds. 50 events got no kind" in text
+    assert "overlap" not in text
