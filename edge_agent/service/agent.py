@@ -70,6 +70,8 @@ class Agent:
         self._engine = Engine(config, folder, self._keeper.model, time.time_ns())
         self._outbox = self._engine.events.outbox
         self._notifier, self._cadence = Notifier(), status.Cadence()
+        # A burst that outlasted the watchdog would be delivered again after the restart, and so on for ever.
+        self._engine.events.on_progress = lambda: self._notifier.keep_alive(time.monotonic())
         self._subscribed: object = self
         self._connections, self._report_at_s = 0, 0.0
         self._refusal = "", 0.0  # the last publication that the broker refused, and until when it is shown

@@ -3,6 +3,7 @@
 import json
 import logging
 from collections import Counter
+from collections.abc import Callable
 from itertools import islice
 
 from edge_agent.config import Config
@@ -37,6 +38,8 @@ class Events:
         self.recorder = Recorder(config, state, saved, counters)
         self.answerer = Answerer(model, config.window.selected_only)
         self.drift = Drift(model.manifest, saved.results) if model else None
+        self.on_progress: Callable[[], None] = lambda: None
+        """Called for each window that is cut, since a burst of events can make one step last minutes."""
         self._config, self._state, self._counters, self._assets = config, state, counters, saved.assets
         self._unrecorded: list[OpenEvent] = []
         self._closing: list[OpenEvent] = []
@@ -115,6 +118,7 @@ class Events:
             self._close(entry)
 
     def _answer(self, entry: OpenEvent, *, is_final: bool) -> None:
+        self.on_progress()
         event, entry.changed = entry.event, False
         result = self.answerer.answer(event, self._assets.get(event.asset), is_final=is_final)
         if result is None:
@@ -184,6 +188,7 @@ class Events:
         event = entry.event
         if not entry.changed and not send:
             return
+        self.on_progress()
         if window := self.recorder.cut(event, self._assets.get(event.asset), self.answerer.model):
             if entry.changed:
                 self.recorder.add(window)

@@ -391,3 +391,11 @@ def test_a_name_cannot_reach_the_brokers_own_topics(make_rig):
     rig.send("events/$SYS", {})
     rig.settle()
     assert [message.topic for message in rig.published] == ["%24SYS/kind"]
+
+
+def test_one_step_with_a_burst_of_events_shows_progress_at_every_window(rig):
+    log, answered = make_log([0]), []
+    rig.play(samples_only(log.messages()))
+    rig.engine.events.on_progress = lambda: answered.append(rig.counters["results_ok"])
+    rig.send("events/mill", [{"ts": log.events[0].ts_ns, "id": number} for number in range(20)])
+    assert answered == [*range(20), *[20] * 20]  # before each is answered, and before each is archived
