@@ -21,6 +21,8 @@ def _template(text: str) -> str:
 
 def _pattern(text: str) -> str:
     TopicPattern(text)
+    if text.startswith(("$share/", "$queue/")):
+        raise ValueError("a shared subscription would split an asset's samples between agents; give the plain topic")
     return text
 
 

@@ -80,6 +80,7 @@ def test_relative_paths_start_at_the_file(load, tmp_path):
         ("inputs = [{ topic = 'a/#/{asset}' }]", "inputs[1].topic: in 'a/#/{asset}', only the last level"),
         ("inputs = [{ topic = 'a/{asset' }]", "inputs[1].topic: cannot read '{asset'"),
         ("inputs = [{ topic = '{asset}', time = 5 }]", "inputs[1].time: 5 should be text in quotes"),
+        ("inputs = [{ topic = '$share/g/{asset}' }]", "inputs[1].topic: a shared subscription would split"),
         ("inputs = []", "there is no source of samples"),
         ("triggers = [{ when = 'p < 2,5' }]", "triggers[1]: in the rule 'p < 2,5', '2,5' is not a number"),
         ("triggers = [{ flag = 'a', when = 'b > 1' }]", "triggers[1]: give either flag"),
