@@ -58,7 +58,7 @@ class Drift:
         for events in (len(self._recent), MIN_EVENTS):
             novel = sum(is_novel for _, is_novel in list(self._recent)[-events:])
             if novel >= _MIN_NOVEL_RATE * events and _binomial_tail(novel, events, tolerated) < _CHANCE:
-                return f"{novel} of the last {events} events were novel, against {usual:.0%} in training"
+                return f"{novel} of the last {events} events were novel, where about {usual:.0%} would be usual"
         return None
 
 
