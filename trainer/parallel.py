@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
+from pkgutil import resolve_name
 from typing import Any
 
 from joblib import Parallel, cpu_count, delayed
@@ -33,9 +34,11 @@ def local_mapper(jobs: int | None = None, progress: bool = False) -> Mapper:
 def dask_mapper(address: str, progress: bool = False) -> Iterator[Mapper]:
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError("--dask needs Dask; install Leadup with its dask extra: pip install '.[dask]'") from None
     try:
+        get_address_host_port(address)  # A client given a malformed address hangs at exit.
         client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--dask {address}: no Dask scheduler answers there ({error})") from None
@@ -44,7 +47,17 @@ def dask_mapper(address: str, progress: bool = False) -> Iterator[Mapper]:
             client.wait_for_workers(1, timeout=CONNECT_TIMEOUT_S)
         except TimeoutError:
             raise InputError(f"--dask {address}: the scheduler has no workers; start one with `dask worker`") from None
+        _require_leadup(client, address)
         yield _with_progress(partial(_on_cluster, client=client), progress)
+
+
+def _require_leadup(client: Any, address: str) -> None:
+    """A worker that cannot unpack its task dies, and the search would wait for ever."""
+    for part, run in (("the scheduler", client.run_on_scheduler), ("a worker", client.run)):
+        try:
+            run(resolve_name, "trainer.estimators:__name__")
+        except ImportError as error:
+            raise InputError(f"--dask {address}: {part} lacks Leadup ({error}); install leadup[dask] there") from None
 
 
 @contextmanager

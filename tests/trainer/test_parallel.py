@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 
 from tests.support.broker import free_port
 from tests.support.commands import edge_trainer, simulate
@@ -76,3 +76,13 @@ def test_a_scheduler_that_is_down_is_named(tmp_path, monkeypatch):
         "train", simulate(tmp_path / "w.npz"), "--out", tmp_path / "m.zip", "--dask", address, expect=2
     )
     assert address in refusal.err
+
+
+def test_a_worker_without_leadup_is_named(cluster, tmp_path):
+    words = ["train", simulate(tmp_path / "w.npz"), "--out", tmp_path / "m.zip", "--dask", cluster.scheduler_address]
+    with Client(cluster, set_as_default=False) as client:
+        client.run(exec, "import sys, trainer.estimators; sys.modules['trainer.estimators'] = None", {})
+        try:
+            assert "a worker lacks Leadup" in edge_trainer(*words, expect=2).err
+        finally:
+            client.run(exec, "import sys, trainer; sys.modules['trainer.estimators'] = trainer.estimators", {})
