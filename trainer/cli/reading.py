@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,24 @@ from edge_agent.stream.times import parse_duration
 from trainer.data.options import ReadOptions
 
 
+class _Once(argparse.Action):
+    """Left to itself, argparse keeps the last of two sources, and the other's events are lost in silence."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, args: argparse.Namespace, value: Any, flag: str | None = None
+    ) -> None:
+        if getattr(args, self.dest) not in (None, value):
+            parser.error(f"{flag} can be given only once; put all the events in one list or one column")
+        setattr(args, self.dest, value)
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     events = parser.add_argument_group("where the events are")
     source = events.add_mutually_exclusive_group()
-    source.add_argument("--event-column", metavar="NAME", help="an event is each change from zero or false")
-    source.add_argument("--events", metavar="FILE", help="a table of event times, with assets and ids if it has them")
-    source.add_argument("--event-when", metavar="RULE", help="an event is each time a rule turns true: 'flow < 2.5'")
+    add_source = partial(source.add_argument, action=_Once)
+    add_source("--event-column", metavar="NAME", help="an event is each change from zero or false")
+    add_source("--events", metavar="FILE", help="a table of event times, with assets and ids if it has them")
+    add_source("--event-when", metavar="RULE", help="an event is each time a rule turns true: 'flow < 2.5'")
     source.add_argument("--event-at-end", action="store_true", default=None, help="each asset's log ends in an event")
     events.add_argument("--hysteresis", type=float, metavar="AMOUNT", help="how far the value must recover to rearm")
     events.add_argument("--holdoff", metavar="DURATION", help="ignore events this soon after another, as in 10min")

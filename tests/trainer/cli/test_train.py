@@ -97,3 +97,8 @@ def test_a_plain_install_says_what_to_add():
 def test_a_short_history_does_not_raise_the_novel_rate_that_drift_is_judged_by(here):
     edge_trainer("simulate", "--out", "few.npz", "--events", 20, "--kinds", 0)
     assert edge_trainer("train", "few.npz", "--out", "few.zip", "--json").json["training"]["novel_rate"] <= 0.01
+
+
+def test_a_second_list_of_events_does_not_replace_the_first(here):
+    refusal = edge_trainer("train", "log.csv", "--events", "a.csv", "--events", "b.csv", "--out", "m.zip", expect=2)
+    assert "--events can be given only once" in refusal.err

@@ -31,6 +31,7 @@ TABLES = {
     "a row for each point": [["event_id", "point", *SENSORS, "label"]]
     + [[e, p - 30, *WINDOWS[e, :, p], "jam"] for e in range(3) for p in reversed(range(30))],
     "plain names": [["event", "step", *SENSORS]] + [[e, p, *WINDOWS[e, :, p]] for e in range(3) for p in range(30)],
+    "lags": [["event_id", "lag", *SENSORS]] + [[e, 30 - p, *WINDOWS[e, :, p]] for e in range(3) for p in range(30)],
     "a row for each sensor": [["event", "sensor", *range(30)]]
     + [[e, sensor, *curve] for e, window in EACH for sensor, curve in zip(SENSORS, window, strict=True)],
     "a row for each value": [["window", "sensor", "point", "value"]]

@@ -14,7 +14,7 @@ from trainer.data.clock import Clock
 from trainer.data.columns import names_in
 from trainer.data.date_order import UNSETTLED, settle_orders
 from trainer.data.limits import check_windows
-from trainer.data.names import tidy
+from trainer.data.names import tidy, word
 from trainer.data.notes import Notes, counted, listing, quoted
 from trainer.data.numbers import BLANK, NumberReader
 from trainer.data.options import ReadOptions
@@ -64,7 +64,8 @@ def _windows(shape: Shape, keys: pl.DataFrame, values: Floats, events: int, sens
                 "sensor and point; give each event its own id"
             )
     X[X == BLANK] = np.nan
-    return X
+    counts_back = word(shape.point or "") == "lag" and points[0] >= 0
+    return X[..., ::-1].copy() if counts_back else X
 
 
 def _read_rows(shape: Shape, options: ReadOptions, notes: Notes) -> tuple[pl.DataFrame, Floats]:
