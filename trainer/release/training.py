@@ -87,7 +87,7 @@ def save_model(path: Path, model: FunctionalClustering, data: EventWindows, reci
         reading=data.options.model_dump(mode="json", exclude_none=True),
         fitting=recipe.model_dump(mode="json", exclude_none=True),
         search=model.search_,
-        # The level is set on held-out events. A short history flags far more of its own, which would hide any drift.
+        # The level is set on held-out events. A higher rate among its own would be chance, and would hide drift.
         novel_rate=min(float(np.mean(model.novelty_p(data.X) < recipe.novelty_level)), recipe.novelty_level),
         parent=origin.parent,
         retired_ids=origin.retired_ids,

@@ -6,6 +6,8 @@ import pytest
 from edge_agent.errors import InputError
 from edge_agent.model.scoring import NumpyScorer
 from tests.support.models import draw_windows, fit_classifier
+from trainer import FunctionalClustering
+from trainer.data.plant import simulate_plant
 from trainer.data.simulation import simulate_paper
 from trainer.fit.novelty import calibrate
 
@@ -37,6 +39,12 @@ def test_a_fit_to_twenty_events_does_not_find_new_ones_strange(n_clusters):
     p = [NumpyScorer(fit_classifier(*draw(20, 8, seed, n_clusters))).score(fresh).novelty_p for seed in range(10)]
     assert 0.4 < np.mean(p) < 0.6
     assert np.mean(np.less(p, 0.01)) < 0.03
+
+
+@pytest.mark.parametrize("n_events", [12, 20])
+def test_a_short_history_on_many_sensors_does_not_find_its_own_events_novel(n_events):
+    X, _ = simulate_plant(n_events, 0, (0,))
+    assert FunctionalClustering(1).fit(X).novelty_p(X).min() > 0.01
 
 
 def test_new_patterns_are_flagged_by_their_scores_or_by_their_residual():

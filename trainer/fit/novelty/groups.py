@@ -25,7 +25,8 @@ def residual_floor(events: Projected) -> Floats:
 def fit_groups(events: Projected, groups: Ints, n_groups: int, floor: Floats) -> tuple[Floats, Floats]:
     """Centres (G, S, T) and whiteners (G, S, T, T), from the events that the FPCs were fitted to."""
     usable = events.usable
-    described = _fence(traits(events._replace(residual=_held_out_residual(events)), floor), usable)
+    held_out = traits(events._replace(residual=_held_out_residual(events)), floor)
+    described = _fence(held_out, usable)
     members = (groups == group for group in range(n_groups))
     moments = [_moments(_fence(described[rows], usable[rows]), usable[rows]) for rows in members]
     counts, means, scatters = (np.stack(part) for part in zip(*moments, strict=True))
@@ -37,6 +38,9 @@ def fit_groups(events: Projected, groups: Ints, n_groups: int, floor: Floats) ->
     # A sensor with a few levels may not vary inside a group, or at all. And one that never froze in n events still may.
     covariances += (1e-3 * overall + 1e-10) * eye
     covariances[..., -1:, -1:] += 1 / (count + 1)
+    # The training events themselves fit better than newcomers will, and must not look novel for it.
+    flattery = _moments(np.minimum(held_out - traits(events, floor), 1), usable)[1]
+    covariances += np.square(flattery)[..., None] * eye
     return np.where(counts[..., 0] > 0, means, mean), whiten(covariances)[0] * (count > 1)
 
 
