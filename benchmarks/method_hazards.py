@@ -28,6 +28,21 @@ def glitches(seed):
     return X, labels
 
 
+def wild_event(seed):
+    """In one event, every sensor reads a million times too much."""
+    X, labels, _ = _start(seed)
+    X[0] *= 1e6
+    return X, labels
+
+
+def blackouts(seed):
+    """Every sensor works at about 1,000, but reads 0 in a fourth cluster of 8 events."""
+    X, labels, _ = _start(seed)
+    X += 1000
+    X[:8], labels[:8] = 0, 3
+    return X, labels
+
+
 def vibration(seed):
     """The clusters have the same mean curves. One shakes in sensor 0 and one in sensor 1."""
     X, _, rng = _start(seed, clusters=(2,))
@@ -105,6 +120,8 @@ def random_walks(seed):
 HAZARDS = (
     copies,
     glitches,
+    wild_event,
+    blackouts,
     vibration,
     switches,
     noisy_switch,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge_agent.arrays import Floats
+from edge_agent.arrays import Bools, Floats
 from edge_agent.model.features import without_spikes
 
 # What one window in ten shows is behaviour; only what goes far beyond that is a glitch.
@@ -10,6 +10,8 @@ ORDINARY_SHARE = 0.9
 SPIKE_FACTOR = 3.0001  # not a whole number, which a sensor that counts in steps would meet exactly
 LEVERAGE_FACTOR = 2.0
 FEW_LEVELS = 8
+# An event is wild if it is extreme in this many sensors, and in this share of them.
+WILD_SENSORS, WILD_SHARE = 3, 0.25
 
 
 def spike_limit(windows: Floats) -> float:
@@ -20,15 +22,24 @@ def spike_limit(windows: Floats) -> float:
     return SPIKE_FACTOR * float(usual) or np.inf
 
 
-def calmed(windows: Floats, limit: float) -> Floats:
-    """Without spikes, and with extreme windows pulled in, so that a handful cannot claim the principal components."""
+def calmed(windows: Floats, limit: float) -> tuple[Floats, Bools]:
+    """Without spikes, and with extreme windows pulled in, so that a handful cannot claim the principal components.
+
+    Also says which were extreme.
+    """
     windows = without_spikes(windows, limit)
     middle = np.median(windows, axis=0)
     reach = np.abs(windows - middle).mean(axis=1, keepdims=True)
     most = LEVERAGE_FACTOR * np.quantile(reach, ORDINARY_SHARE)
     if most == 0:
-        return windows
-    return np.where(reach > most, middle + (windows - middle) * (most / np.maximum(reach, most)), windows)
+        return windows, np.zeros(len(windows), dtype=bool)
+    extreme = reach > most
+    return np.where(extreme, middle + (windows - middle) * (most / np.maximum(reach, most)), windows), extreme[:, 0]
+
+
+def wild_events(extreme: Bools) -> Bools:
+    """Which events are extreme (events, sensors) in many sensors at once, as when a logger restarts."""
+    return np.asarray(extreme.sum(axis=1) >= max(WILD_SENSORS, WILD_SHARE * extreme.shape[1]))
 
 
 def resolution(z: Floats) -> float:

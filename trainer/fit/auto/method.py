@@ -8,7 +8,7 @@ from edge_agent.arrays import Bools, Floats, Ints
 from edge_agent.model.findings import BudgetCost, Search
 from edge_agent.model.gaps import usable
 from trainer.fit.auto.classifier import Distilled, distil, extend
-from trainer.fit.auto.features import describe
+from trainer.fit.auto.features import Description, describe
 from trainer.fit.auto.mixture import FACTORS, memberships
 from trainer.fit.auto.relevance import Contrast, likeness, most_typical, originals
 from trainer.fit.auto.roles import verdicts
@@ -47,7 +47,7 @@ def fit_auto(X: Floats, settings: FitSettings) -> Fit:
     if clustering.n_clusters == 1:
         choice = _watch(values, distinct, alike, settings)
     else:
-        choice = _select(values, searched, distinct, clustering, settings)
+        choice = _select(description, searched, distinct, clustering, settings)
     model = choice.model
     chosen = {"components": description.n_components, "factors": model.components.factors.shape[1]}
     return Fit(
@@ -65,7 +65,10 @@ def fit_auto(X: Floats, settings: FitSettings) -> Fit:
     )
 
 
-def _select(values: Floats, searched: Ints, distinct: Ints, clustering: Clustering, settings: FitSettings) -> _Choice:
+def _select(
+    description: Description, searched: Ints, distinct: Ints, clustering: Clustering, settings: FitSettings
+) -> _Choice:
+    values = description.features.values
     shares, n_sensors = memberships(clustering.labels), values.shape[1]
     selector = Selector(values[searched], shares)
     differs = Contrast(values[searched]).gains(clustering.labels) > 0
@@ -75,7 +78,7 @@ def _select(values: Floats, searched: Ints, distinct: Ints, clustering: Clusteri
 
     def fit_on(sensors: list[int]) -> Distilled:
         small = len(sensors) * values.shape[2] <= MOST_CORRELATED
-        return distil(values, shares, np.array(sensors), selector.n_factors(sensors) if small else 0)
+        return distil(description.exact, shares, np.array(sensors), selector.n_factors(sensors) if small else 0)
 
     keep_all = settings.penalty == "none"
     model = wanted = fit_on(list(range(n_sensors)) if keep_all else selector.smallest_set(candidates, n_sensors))
