@@ -9,17 +9,9 @@ import pytest
 from tests.support.agent import AgentProcess
 from tests.support.broker import Mosquitto, mosquitto_program
 from tests.support.commands import edge_trainer, simulate
+from tests.support.results import assert_same
 
 MILL = ("--event-column", "y", "--exclude", "x28,x61")
-
-
-def assert_same(live, offline):
-    assert live.keys() == {result["event_id"] for result in offline}
-    for expected in offline:
-        result = live[expected["event_id"]]
-        for key in ("asset", "ts", "model", "status", "cluster", "name", "novel", "missing"):
-            assert result[key] == expected[key], (result, expected)
-        assert result["probabilities"] == pytest.approx(expected["probabilities"], abs=1e-6)
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,117 @@
+"""Store what today's code writes, for every later release to open: `python -m tests.compatibility.freeze model|state`.
+
+Run it once for each new format version. A folder that it has made is never changed again.
+"""
+
+import argparse
+import json
+import shutil
+import time
+from contextlib import chdir
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from edge_agent.config.broker import BrokerConfig
+from edge_agent.model import load_model, manifest
+from edge_agent.mqtt import Client
+from edge_agent.service.store import database
+from tests.agent.service.rig import Rig
+from tests.support.agent import AgentProcess
+from tests.support.broker import Mosquitto
+from tests.support.commands import edge_trainer, simulate
+
+HERE = Path(__file__).parent
+AGENT, EVENTS = "mill-1", 8
+LATE_ROWS = 10
+
+
+def train(method):
+    edge_trainer("train", simulate("history.csv", events=60), "--method", method, "--out", f"{method}.zip")
+    edge_trainer("name", f"{method}.zip", 1, "slow pressure loss")
+    return f"{method}.zip"
+
+
+def freeze_model(out):
+    """A model of each method, a log that they have not seen, and their answers to it."""
+    shutil.copy(simulate("log.csv", events=EVENTS, seed=1), out)
+    for method in ("auto", "paper"):
+        shutil.copy(model := train(method), out)
+        summary = edge_trainer("inspect", model, "--json").json
+        results = edge_trainer("predict", model, "log.csv", "--json").json_lines
+        save(out / f"{method}.json", {"summary": summary, "results": results})
+
+
+def freeze_state(out):
+    """An agent that took two releases and ran, and then crashed while its broker was away."""
+    previous, current = train("paper"), train("auto")
+    simulate("log.csv", events=EVENTS, seed=1)
+    edge_trainer("keygen", "--out", "release.key")
+    with Mosquitto(Path("broker").resolve()) as broker:
+        messages = replayed(broker)
+        *_, calm, unsent, waiting = (place for place, (topic, _) in enumerate(messages) if topic.startswith("events/"))
+        flags = ["--public-key", Path("release.pub").resolve()]
+        with AgentProcess(broker.url, Path.cwd(), id=AGENT, flags=flags) as agent:
+            (out / "old.release").write_bytes(publish(broker, previous))
+            publish(broker, current)
+            with Client(BrokerConfig(url=broker.url)) as plant:
+                for message in messages[: calm + 1]:
+                    plant.publish(*message)
+            agent.observer.wait_for(EVENTS - 2)
+            assert agent.stop() == 0
+
+    rig = Rig(agent.state_dir, load_model(current), id=AGENT)
+    rig.now_ns, rig.online = time.time_ns(), False
+    rig.restart()
+    rig.play(messages[calm + 1 : unsent + 1])
+    rig.play([messages[waiting]])
+    rig.play(messages[unsent + 1 : waiting - LATE_ROWS])  # These are still in the spool at the crash.
+    rig.crash()
+
+    shutil.copytree(agent.state_dir, out / "state", ignore=shutil.ignore_patterns("lock"))
+    shutil.copytree("release.history", out / "release.history", ignore=shutil.ignore_patterns("lock"))
+    shutil.copy("release.pub", out)
+    expected = {
+        "previous_model": load_model(previous).id,
+        "results": edge_trainer("predict", current, "log.csv", "--json").json_lines,
+        "late_messages": [(topic, json.loads(row)) for topic, row in messages[waiting - LATE_ROWS : waiting]],
+    }
+    save(out / "expected.json", expected)
+
+
+def replayed(broker):
+    """The log's messages, as (topic, payload)."""
+    with Client(BrokerConfig(url=broker.url), ["#"]) as listener:
+        edge_trainer("replay", "log.csv", "--broker", broker.url)
+        messages = []
+        while batch := listener.receive(1):
+            messages += [(message.topic, message.payload) for message in batch]
+    return messages
+
+
+def publish(broker, model):
+    """Returns the signed release."""
+    edge_trainer("publish", model, "--key", "release.key", "--group", "all", "--broker", broker.url)
+    with Client(BrokerConfig(url=broker.url), ["models/groups/all"]) as listener:
+        return listener.receive(5)[0].payload
+
+
+def save(path, content):
+    path.write_text(json.dumps(content, indent=1) + "\n")
+
+
+def main():
+    formats = {"model": (freeze_model, manifest.FORMAT_VERSION), "state": (freeze_state, database.FORMAT_VERSION)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("format", choices=formats)
+    name = parser.parse_args().format
+    freeze, version = formats[name]
+    if (folder := HERE / f"{name}_{version}").exists():
+        raise SystemExit(f"{folder} exists; a change of format needs a new version")
+    with TemporaryDirectory() as scratch, chdir(scratch):  # Relative paths keep this machine out of the files.
+        Path("out").mkdir()
+        freeze(Path("out"))
+        shutil.copytree("out", folder)
+
+
+if __name__ == "__main__":
+    main()

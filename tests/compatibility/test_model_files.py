@@ -1,0 +1,51 @@
+"""Model files of every released format version still open, and mean what they meant."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from edge_agent.model import load_model
+from edge_agent.model.manifest import FORMAT_VERSION
+from tests.support.commands import edge_trainer, simulate
+from tests.support.results import assert_same
+
+pytestmark = [
+    pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1)),
+    pytest.mark.parametrize("method", ["auto", "paper"]),
+]
+
+
+@pytest.fixture
+def model(version, method):
+    return Path(__file__).parent / f"model_{version}" / f"{method}.zip"
+
+
+@pytest.fixture
+def expected(model):
+    return json.loads(model.with_suffix(".json").read_text())
+
+
+@pytest.mark.parametrize("backend", ["auto", "numpy"])
+def test_it_loads_and_passes_its_self_tests(model, expected, backend):
+    assert load_model(model, backend).checksum == expected["summary"]["checksum"]
+
+
+def test_all_that_it_held_is_still_there(model, expected):
+    summary = edge_trainer("inspect", model, "--json").json
+    assert {key: summary[key] for key in expected["summary"]} == expected["summary"]
+
+
+def test_it_gives_the_same_answers(model, expected):
+    results = edge_trainer("predict", model, model.with_name("log.csv"), "--json").json_lines
+    assert_same({result["event_id"]: result for result in results}, expected["results"])
+
+
+def test_it_can_be_named_and_retrained(model, expected, tmp_path):
+    copy = shutil.copy(model, tmp_path)
+    edge_trainer("name", copy, 2, "web jam")
+    history = simulate(tmp_path / "history.npz", events=150, seed=2)
+    new = edge_trainer("retrain", copy, history, "--out", tmp_path / "new.zip", "--json").json
+    names = {cluster["id"]: cluster["name"] for cluster in new["clusters"]}
+    assert names == {0: expected["summary"]["clusters"][0]["name"], 1: "slow pressure loss", 2: "web jam"}
