@@ -1,0 +1,76 @@
+"""State folders of every released format version still open, and nothing in them is lost."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from edge_agent.config.broker import BrokerConfig
+from edge_agent.mqtt import Client
+from edge_agent.service.store.database import FORMAT_VERSION
+from tests.compatibility.freeze import AGENT
+from tests.support.agent import AgentProcess
+from tests.support.commands import edge_trainer
+from tests.support.results import assert_same
+
+pytestmark = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+
+
+@pytest.fixture
+def frozen(version, tmp_path):
+    return shutil.copytree(Path(__file__).parent / f"state_{version}", tmp_path / "frozen")
+
+
+@pytest.fixture
+def expected(frozen):
+    return json.loads((frozen / "expected.json").read_text())
+
+
+@pytest.fixture
+def agent(frozen, broker, tmp_path):
+    flags = ["--public-key", frozen / "release.pub"]
+    agent = AgentProcess(broker.url, tmp_path, id=AGENT, flags=flags, config="[window]\ngrace_s = 120")
+    shutil.copytree(frozen / "state", agent.state_dir)
+    with agent:
+        yield agent
+
+
+def send(broker, messages):
+    with Client(BrokerConfig(url=broker.url)) as client:
+        for topic, payload in messages:
+            client.publish(topic, payload if isinstance(payload, bytes) else json.dumps(payload).encode())
+
+
+def test_an_agent_carries_on_where_the_old_one_crashed(agent, broker, expected):
+    answered, *_, unsent, waiting = expected["results"]
+    assert (agent.status["model"], agent.status["healthy"]) == (answered["model"], True)
+    assert_same(agent.observer.wait_for(1), [unsent])
+
+    send(broker, expected["late_messages"])
+    assert_same(agent.observer.wait_for(2), [unsent, waiting])
+
+    # Only a remembered event keeps its first time, and only the stored samples can answer a new one.
+    topic, repeat = f"events/{answered['asset']}", {"id": answered["event_id"], "ts": unsent["ts"]}
+    send(broker, [(topic, repeat), (topic, {"id": "new", "ts": answered["ts"]})])
+    assert_same(agent.observer.wait_for(4), [unsent, waiting, answered, answered | {"event_id": "new"}])
+
+
+def test_an_old_release_is_still_refused_and_a_rollback_still_works(agent, broker, frozen, expected):
+    send(broker, [("models/groups/all", (frozen / "old.release").read_bytes())])
+    assert "replay" in agent.wait_for_status(lambda status: status["update"]["refused"])["update"]["refused"]["reason"]
+    assert agent.status["update"]["previous"] == expected["previous_model"]
+
+    edge_trainer("keygen", "--out", frozen / "new.key")
+    shutil.copy(frozen / "new.pub", frozen / "release.pub")
+    signed = ("--key", frozen / "new.key", "--history", frozen / "release.history")
+    rolled_back = edge_trainer("rollback", *signed, "--group", "all", "--broker", broker.url, "--json").json
+    assert rolled_back["model_id"] == expected["previous_model"]
+    agent.wait_for_status(lambda status: status["model"] == expected["previous_model"])
+
+
+def test_the_trainer_reads_the_archive(frozen, expected):
+    archived = expected["results"][:-1]
+    model = next((frozen / "release.history").glob(f"{archived[0]['model']}-*.zip"))
+    results = edge_trainer("predict", model, frozen / "state", "--json").json_lines
+    assert_same({result["event_id"]: result for result in results}, archived)
