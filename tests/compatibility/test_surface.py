@@ -1,0 +1,45 @@
+"""The names that users' programs rely on. `surface.txt` may gain lines, but a released line stays for ever."""
+
+import argparse
+import inspect
+from pathlib import Path
+
+import edge_agent.cli
+import edge_agent.model
+import trainer
+import trainer.cli
+from edge_agent.config.keys import all_keys, spell
+from edge_agent.model.result import insufficient
+from edge_agent.stream.event import Event
+
+
+def commands(parser):
+    yield parser.prog
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for subparser in action.choices.values():
+                yield from commands(subparser)
+        elif action.dest != "help" and action.help != argparse.SUPPRESS:
+            yield from (f"{parser.prog} {flag}" for flag in action.option_strings)
+
+
+def python_names(package):
+    for name in (name for name in package.__all__ if name != "__version__"):
+        thing, prefix = getattr(package, name), f"{package.__name__}.{name}"
+        if name != "Model":  # Only `load_model` makes one.
+            yield from (f"{prefix}({place}: {each})" for place, each in enumerate(inspect.signature(thing).parameters))
+        yield from (f"{prefix}.{member}" for member in vars(thing) if not member.startswith(("_", "set_")))
+
+
+def surface():
+    for cli in (trainer.cli, edge_agent.cli):
+        yield from commands(cli._parser())
+    yield from (f"config {spell(key)}" for key, _ in all_keys())
+    yield from (f"result {key}" for key in insufficient(Event("mill", "stop-17", 0), "no model"))
+    for package in (trainer, edge_agent.model):
+        yield from python_names(package)
+
+
+def test_nothing_is_removed_and_every_addition_is_recorded():
+    recorded = Path(__file__).with_name("surface.txt").read_text().splitlines()
+    assert set(surface()) == set(recorded)
