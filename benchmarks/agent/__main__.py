@@ -137,10 +137,11 @@ def report(figures, messages, events, load):
         ratios = [
             ["Messages/s, times Node-RED's", *(f"{each.rate / flow.rate:.2f}" for each in agents)],
             ["Peak memory, times Node-RED's", *(f"{each.peak_mb / flow.peak_mb:.2f}" for each in agents)],
+            ["Median, times the echo's", *(f"{each.latency_ms[0] / echo.latency_ms[0]:.2f}" for each in agents)],
             ["p99, times the echo's", *(f"{each.latency_ms[1] / echo.latency_ms[1]:.2f}" for each in agents)],
         ]
         parts.append(table(["Ratio", "With onnxruntime", "With NumPy"], ratios))
-    work = f"A backlog of {messages:,} messages, then {events} events at {RATE:,} messages/s"
+    work = f"A backlog of {messages:,} messages, then {events:,} events at {RATE:,} messages/s"
     parts.append(f"{work}; {hardware()}; load average {load:.1f} at the start.")
     return "\n\n".join(parts)
 

@@ -47,7 +47,8 @@ class Plant:
     def __init__(self, broker):
         self.results, self.received_s = {}, {}
         self._stack = ExitStack()
-        self._client = self._stack.enter_context(Client(BrokerConfig(url=broker.url), ["results/+"]))
+        config = BrokerConfig(url=broker.url, keepalive_s=3600)  # It is not polled while other consumers have a turn.
+        self._client = self._stack.enter_context(Client(config, ["results/+"]))
         self._socket = self._stack.enter_context(socket.create_connection(("127.0.0.1", broker.port)))
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket.sendall(_CONNECT)
