@@ -1,10 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := PATH="$(CURDIR)/.tools/bin:$$PATH" OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest
 
 export ORT_DISABLE_TELEMETRY := 1
+# Packages are installed uncompiled. Without a cache, each process that a test starts would compile them again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test tools model wheel clean
+.PHONY: demo test test-slow tools model wheel clean
 
 demo: $(VENV)/.trainer
 	$(BIN)/edge-trainer demo
@@ -13,7 +16,10 @@ test: $(VENV)/.test tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	PATH="$(CURDIR)/.tools/bin:$$PATH" OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8
+	$(PYTEST) -n auto --maxprocesses 8
+
+test-slow: $(VENV)/.test tools
+	$(PYTEST) -m slow
 
 tools: .tools/sparkplug
 	sh .ci/tools .tools

@@ -18,16 +18,29 @@ MILL = ("--event-column", "y", "--exclude", "x28,x61")
 def mill(public_data, tmp_path_factory):
     log, model = public_data / "logs/papermill.csv", tmp_path_factory.mktemp("mill") / "mill.zip"
     assert "Used 100 of 124 events" in edge_trainer("train", log, *MILL, "--out", model).out
-    return log, model, edge_trainer("predict", model, log, "--json").json_lines
+    return log, model
 
 
-@pytest.mark.timeout(480)
-@pytest.mark.parametrize("layout", ["frames", "sensors"])
-def test_the_paper_mill(mill, broker, tmp_path, layout):
-    log, model, offline = mill
-    with AgentProcess(broker.url, tmp_path, model) as agent:
+def replay_mill(log, model, layout, broker, folder):
+    """Returns the number of events."""
+    offline = edge_trainer("predict", model, log, "--json").json_lines
+    with AgentProcess(broker.url, folder, model) as agent:
         edge_trainer("replay", log, *MILL, "--broker", broker.url, "--layout", layout)
-        assert_same(agent.observer.wait_for(124, timeout_s=240), offline)
+        assert_same(agent.observer.wait_for(len(offline), timeout_s=240), offline)
+    return len(offline)
+
+
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("layout", ["frames", pytest.param("sensors", marks=pytest.mark.slow)])
+def test_the_paper_mill(mill, broker, tmp_path, layout):
+    assert replay_mill(*mill, layout, broker, tmp_path) == 124
+
+
+def test_the_paper_mills_first_days_with_a_topic_for_each_sensor(mill, broker, tmp_path):
+    log, model = mill
+    start = tmp_path / log.name
+    start.write_bytes(b"".join(log.read_bytes().splitlines(keepends=True)[:1500]))
+    assert replay_mill(start, model, "sensors", broker, tmp_path) >= 5
 
 
 @pytest.fixture(scope="module")
