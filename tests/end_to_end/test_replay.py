@@ -25,7 +25,7 @@ def replay_mill(log, model, layout, broker, folder):
     """Returns the number of events."""
     offline = edge_trainer("predict", model, log, "--json").json_lines
     with AgentProcess(broker.url, folder, model) as agent:
-        edge_trainer("replay", log, "--model", model, "--broker", broker.url, "--layout", layout)
+        edge_trainer("replay", log, *MILL, "--date-order", "mdy", "--broker", broker.url, "--layout", layout)
         assert_same(agent.observer.wait_for(len(offline), timeout_s=240), offline)
     return len(offline)
 
