@@ -11,14 +11,16 @@ from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from edge_agent.config.broker import BrokerConfig
 from edge_agent.model import load_model, manifest
-from edge_agent.mqtt import Client
 from edge_agent.service.store import database
+from tests.agent.mqtt.driving import retained, send
 from tests.agent.service.rig import Rig
 from tests.support.agent import AgentProcess
 from tests.support.broker import Mosquitto
 from tests.support.commands import edge_trainer, simulate
+from trainer.data.load import load_log
+from trainer.data.options import ReadOptions
+from trainer.live import replay
 
 HERE = Path(__file__).parent
 AGENT, EVENTS = "mill-1", 8
@@ -46,16 +48,16 @@ def freeze_state(out):
     previous, current = train("paper"), train("auto")
     simulate("log.csv", events=EVENTS, seed=1)
     edge_trainer("keygen", "--out", "release.key")
+    messages = [each[1:] for each in replay.messages(load_log([Path("log.csv")], ReadOptions()), "frames")]
+    *_, calm, unsent, waiting = (place for place, (topic, _) in enumerate(messages) if topic.startswith("events/"))
     with Mosquitto(Path("broker").resolve()) as broker:
-        messages = replayed(broker)
-        *_, calm, unsent, waiting = (place for place, (topic, _) in enumerate(messages) if topic.startswith("events/"))
+        publish = ("publish", "--key", "release.key", "--group", "all", "--broker", broker.url)
         flags = ["--public-key", Path("release.pub").resolve()]
         with AgentProcess(broker.url, Path.cwd(), id=AGENT, flags=flags) as agent:
-            (out / "old.release").write_bytes(publish(broker, previous))
-            publish(broker, current)
-            with Client(BrokerConfig(url=broker.url)) as plant:
-                for message in messages[: calm + 1]:
-                    plant.publish(*message)
+            edge_trainer(*publish, previous)
+            (out / "old.release").write_bytes(retained(broker.url, "models/groups/all"))
+            edge_trainer(*publish, current)
+            send(broker.url, *messages[: calm + 1])
             agent.observer.wait_for(EVENTS - 2)
             assert agent.stop() == 0
 
@@ -76,23 +78,6 @@ def freeze_state(out):
         "late_messages": [(topic, json.loads(row)) for topic, row in messages[waiting - LATE_ROWS : waiting]],
     }
     save(out / "expected.json", expected)
-
-
-def replayed(broker):
-    """The log's messages, as (topic, payload)."""
-    with Client(BrokerConfig(url=broker.url), ["#"]) as listener:
-        edge_trainer("replay", "log.csv", "--broker", broker.url)
-        messages = []
-        while batch := listener.receive(1):
-            messages += [(message.topic, message.payload) for message in batch]
-    return messages
-
-
-def publish(broker, model):
-    """Returns the signed release."""
-    edge_trainer("publish", model, "--key", "release.key", "--group", "all", "--broker", broker.url)
-    with Client(BrokerConfig(url=broker.url), ["models/groups/all"]) as listener:
-        return listener.receive(5)[0].payload
 
 
 def save(path, content):

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from edge_agent.config.broker import BrokerConfig
-from edge_agent.mqtt import Client
 from edge_agent.service.store.database import FORMAT_VERSION
+from tests.agent.mqtt.driving import send
 from tests.compatibility.freeze import AGENT
 from tests.support.agent import AgentProcess
 from tests.support.commands import edge_trainer
@@ -36,10 +35,8 @@ def agent(frozen, broker, tmp_path):
         yield agent
 
 
-def send(broker, messages):
-    with Client(BrokerConfig(url=broker.url)) as client:
-        for topic, payload in messages:
-            client.publish(topic, payload if isinstance(payload, bytes) else json.dumps(payload).encode())
+def send_json(broker, messages):
+    send(broker.url, *((topic, json.dumps(payload).encode()) for topic, payload in messages))
 
 
 def test_an_agent_carries_on_where_the_old_one_crashed(agent, broker, expected):
@@ -47,17 +44,17 @@ def test_an_agent_carries_on_where_the_old_one_crashed(agent, broker, expected):
     assert (agent.status["model"], agent.status["healthy"]) == (answered["model"], True)
     assert_same(agent.observer.wait_for(1), [unsent])
 
-    send(broker, expected["late_messages"])
+    send_json(broker, expected["late_messages"])
     assert_same(agent.observer.wait_for(2), [unsent, waiting])
 
     # Only a remembered event keeps its first time, and only the stored samples can answer a new one.
     topic, repeat = f"events/{answered['asset']}", {"id": answered["event_id"], "ts": unsent["ts"]}
-    send(broker, [(topic, repeat), (topic, {"id": "new", "ts": answered["ts"]})])
+    send_json(broker, [(topic, repeat), (topic, {"id": "new", "ts": answered["ts"]})])
     assert_same(agent.observer.wait_for(4), [unsent, waiting, answered, answered | {"event_id": "new"}])
 
 
 def test_an_old_release_is_still_refused_and_a_rollback_still_works(agent, broker, frozen, expected):
-    send(broker, [("models/groups/all", (frozen / "old.release").read_bytes())])
+    send(broker.url, ("models/groups/all", (frozen / "old.release").read_bytes()))
     assert "replay" in agent.wait_for_status(lambda status: status["update"]["refused"])["update"]["refused"]["reason"]
     assert agent.status["update"]["previous"] == expected["previous_model"]
 

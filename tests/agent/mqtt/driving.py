@@ -39,3 +39,8 @@ def send(url, *messages, retain=False):
     with Client(BrokerConfig(url=url)) as client:
         for topic, payload in messages:
             client.publish(topic, payload, retain=retain)
+
+
+def retained(url, topic):
+    with Client(BrokerConfig(url=url), [topic]) as client:
+        return client.receive(60)[0].payload

@@ -3,10 +3,10 @@ import pytest
 
 from edge_agent.config.broker import BrokerConfig
 from edge_agent.errors import InputError
-from edge_agent.mqtt import Client
 from edge_agent.service.archive import ARCHIVE_FILE, ArchivedWindow, encode_window, read_archive
 from edge_agent.stream.event import Event
 from edge_agent.stream.window import WindowRules
+from tests.agent.mqtt.driving import send
 from trainer.live.collect import collect
 
 WINDOW = ArchivedWindow(Event("mill", "stop-17", 10**18), ("x1",), np.ones((1, 30)), WindowRules(period_s=1))
@@ -24,8 +24,7 @@ def test_a_window_that_cannot_be_stored_stays_with_the_broker(broker, tmp_path, 
 
     with caplog.at_level("INFO"):
         collect_until(lambda: "collecting" in caplog.text)
-    with Client(config) as gateway:
-        gateway.publish("windows/mill", encode_window(WINDOW))
+    send(broker.url, ("windows/mill", encode_window(WINDOW)))
     with pytest.raises(InputError, match=r"cannot store windows .* was removed"):
         collect_until(delete_archive)
 

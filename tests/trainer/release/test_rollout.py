@@ -8,6 +8,7 @@ from edge_agent.config.broker import BrokerConfig
 from edge_agent.mqtt import Client
 from edge_agent.updates.keys import read_verifier
 from edge_agent.updates.release import unseal
+from tests.agent.mqtt.driving import retained
 from tests.support.agent import AgentProcess
 from tests.support.broker import wait_until
 from tests.support.models import make_model
@@ -44,11 +45,6 @@ def run(broker, publisher, capsys):
 def gateway(broker, tmp_path, id, key, model=None, group="all"):
     flags = ["--group", group, *(["--public-key", key] if key else [])]
     return AgentProcess(broker.url, tmp_path, model, id=id, flags=flags, config="backend = 'numpy'")
-
-
-def retained(broker, topic):
-    with Client(BrokerConfig(url=broker.url), [topic]) as client:
-        return client.receive(60)[0].payload
 
 
 def test_keygen_keeps_the_private_key_private_and_overwrites_nothing(tmp_path, capsys):
@@ -117,7 +113,9 @@ def test_sequences_rise_although_the_clock_goes_back_and_the_history_is_lost(
 ):
     def publish(group):
         run("publish", models[0].path, "--group", group)
-        return unseal(retained(broker, f"models/groups/{group}"), read_verifier(publisher.public_key)).header.sequence
+        return unseal(
+            retained(broker.url, f"models/groups/{group}"), read_verifier(publisher.public_key)
+        ).header.sequence
 
     first = publish("a")
     monkeypatch.setattr(ledger.time, "time_ns", lambda: 10**9)
